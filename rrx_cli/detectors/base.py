@@ -1,0 +1,93 @@
+"""The contract between a detector and the engine. Pixels are always laid out (bands, pixels)."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import Any, Protocol, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+from rrx_cli.detectors.moments import Moments
+
+Array: TypeAlias = NDArray[Any]
+Model: TypeAlias = Mapping[str, Array]
+
+
+@dataclass(frozen=True)
+class Needs:
+    """What a detector will ask of the background, so that one pass can gather it all."""
+
+    sample: int = 0
+    """The largest count that `Background.sample` will be asked for."""
+    fit_pixels: int | None = None
+    """How many pixels `moments` and `mean_of` cover; None for every valid pixel."""
+    moments: bool = False
+    """Whether `Background.moments` will be called."""
+
+
+class Background(Protocol):
+    """The valid pixels of the scene, in float64, shifted to about zero mean."""
+
+    @property
+    def seed(self) -> int: ...
+
+    def sample(self, count: int) -> Array:
+        """Up to `count` pixels in random order; a smaller sample is the start of a larger."""
+
+    def moments(self) -> Moments:
+        """Count, mean and covariance of the fit pixels."""
+
+    def mean_of(self, total: Callable[[Array], Array]) -> Array:
+        """The mean over the fit pixels of a statistic, given its sum over any chunk of them.
+
+        `total` may run on other threads or machines, so it must be pure and picklable.
+        """
+
+    def notice(self, message: str) -> None:
+        """Tell the user something, on the terminal and in the report."""
+
+
+@dataclass(frozen=True)
+class Detector(ABC):
+    """Subclass as a frozen dataclass whose fields are declared with `parameter`.
+
+    The first line of the docstring is the detector's line in `--help`.
+    """
+
+    def needs(self) -> Needs:
+        return Needs()
+
+    @abstractmethod
+    def fit(self, background: Background) -> Model:
+        """Learn the background, as numeric arrays by name. Scalars among them are reported."""
+
+    @abstractmethod
+    def score(self, model: Model, pixels: Array) -> Array:
+        """One score for each pixel; high is anomalous. Called from many threads at once.
+
+        With a `halo`, `pixels` is an image (bands, rows, columns) with NaN at nodata and
+        beyond the scene, and the result is the image less the halo on every side.
+        """
+
+    def halo(self) -> int:
+        """How far around a pixel its score looks."""
+        return 0
+
+    def expand(self, model: Model) -> Model:
+        """What `score` gets: the model, plus any arrays that are too large to save."""
+        return model
+
+    def dtype(self, model: Model) -> type[np.floating[Any]]:
+        """The type in which `score` gets its pixels."""
+        return np.float64
+
+    def flops(self, bands: int) -> float:
+        """Rough cost of a pixel, in float32 operations. It sizes blocks and predicts long runs."""
+        return 2.0 * bands * bands
+
+    def memory(self, bands: int) -> int:
+        """Bytes that the model takes at its peak, where they count against the budget."""
+        return 0

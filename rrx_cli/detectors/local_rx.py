@@ -1,0 +1,145 @@
+"""Local RX: RX with μ and Σ from an outer window less an inner guard window.
+
+At the border and beside nodata a pixel is judged by the neighbours that it has. Where those
+are too few for a covariance, the scene's own covariance makes up the missing weight.
+"""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from rrx_cli.detectors.base import Array, Background, Detector, Model, Needs
+from rrx_cli.detectors.quadratic import spans, whitening
+from rrx_cli.parameters import parameter, to_int, to_items
+
+MAX_WINDOW = 101
+_NEIGHBOURS_A_BAND = 3
+_MULTISPECTRAL = 16
+_MAX_COMPONENTS = 12
+_TILE_BYTES = 6_000_000
+# In units of the scene's variance: keeps a perfectly flat window from dividing by zero.
+_SMALLEST_PIVOT = 1e-10
+
+
+def _window(value: Any) -> tuple[int, ...]:
+    sides = tuple(map(to_int, to_items(value)))
+    if len(sides) != 2 or not 1 <= sides[0] < sides[1] or not sides[0] % 2 == sides[1] % 2 == 1:
+        raise ValueError("expected two odd sizes, the smaller first, as in 5,21")
+    if sides[1] > MAX_WINDOW:
+        raise ValueError(f"{sides[1]} is too large; the limit is {MAX_WINDOW}")
+    return sides
+
+
+@dataclass(frozen=True)
+class LocalRX(Detector):
+    """RX against each pixel's surroundings: for what is odd only where it stands."""
+
+    window: tuple[int, int] = parameter(
+        (5, 21),
+        "Sides of the guard window, which should cover a target, and of the background window.",
+        parse=_window,
+        metavar="INNER,OUTER",
+    )
+
+    @property
+    def _neighbours(self) -> int:
+        return self.window[1] ** 2 - self.window[0] ** 2
+
+    def _components(self, bands: int) -> int:
+        per_band = _NEIGHBOURS_A_BAND if bands > _MULTISPECTRAL else 1
+        if self._neighbours > per_band * bands + 1:
+            return bands
+        return min(self._neighbours // _NEIGHBOURS_A_BAND, _MAX_COMPONENTS)
+
+    def needs(self) -> Needs:
+        return Needs(moments=True)
+
+    def halo(self) -> int:
+        return self.window[1] // 2
+
+    def fit(self, background: Background) -> Model:
+        # RX is blind to a linear map of the bands, and whitened bands keep the sums accurate.
+        moments = background.moments()
+        covariance, bands = moments.covariance, len(moments.mean)
+        basis = np.eye(bands)
+        if (components := self._components(bands)) < bands:
+            basis = np.linalg.eigh(covariance)[1][:, -components:].T
+            background.notice(
+                f"the window holds {self._neighbours} pixels, too few for {bands} bands; "
+                f"local-rx uses their {components} leading principal components"
+            )
+        whitener = whitening(basis @ covariance @ basis.T)[0] @ basis
+        return {"mean": moments.mean, "whitener": whitener, "components": np.array(len(whitener))}
+
+    def score(self, model: Model, pixels: Array) -> Array:
+        margin, size = 2 * self.halo(), len(model["whitener"]) + 1
+        side = min(max(math.isqrt(_TILE_BYTES // (8 * size * size)), 6), 40)
+        scores = np.empty((pixels.shape[1] - margin, pixels.shape[2] - margin))
+        for rows in spans(scores.shape[0], side):
+            for cols in spans(scores.shape[1], side):
+                tile = pixels[:, rows.start : rows.stop + margin, cols.start : cols.stop + margin]
+                scores[rows, cols] = self._score_tile(model, tile)
+        return scores
+
+    def _score_tile(self, model: Model, tile: Array) -> Array:
+        halo, bands = self.halo(), len(model["whitener"])
+        valid = ~np.isnan(tile[0])
+        white = np.tensordot(model["whitener"], tile - model["mean"][:, None, None], 1)
+        white[:, ~valid] = 0
+        centres = white[:, halo:-halo, halo:-halo]
+        ring = _RingSum(centres.shape[1:], *self.window)
+        counts = ring(valid[None].astype(float))[0]
+        sums = ring(white)
+        means = sums / np.maximum(counts, 1)
+        missing = np.maximum(min(2 * bands + 2, self._neighbours) - counts, 0)
+
+        system = np.empty((bands + 1, bands, len(counts)))
+        for band in range(bands):
+            row = system[band, : band + 1]
+            np.subtract(ring(white[: band + 1] * white[band]), sums[band] * means[: band + 1], row)
+            row[band] += missing
+        system[bands] = centres.reshape(bands, -1) - means
+        freedom = np.maximum(counts - 1, 0) + missing
+        scores: Array = freedom * _solve_quadratic(system, _SMALLEST_PIVOT * freedom)
+        return scores.reshape(centres.shape[1:])
+
+    def flops(self, bands: int) -> float:
+        used = self._components(bands)
+        return 10.0 * used**3 + used * used * (self.window[1] + 40) ** 2 / 3
+
+
+class _RingSum:
+    """Sums over the outer window less the inner, as products with banded matrices."""
+
+    def __init__(self, shape: tuple[int, ...], inner: int, outer: int) -> None:
+        def band(length: int, side: int) -> Array:
+            offsets = np.arange(length + outer - 1)[:, None] - np.arange(length) - outer // 2
+            return (np.abs(offsets) <= side // 2).astype(float)
+
+        self._across = [band(shape[1], side) for side in (outer, inner)]
+        self._down = np.hstack([band(shape[0], outer).T, -band(shape[0], inner).T])
+
+    def __call__(self, planes: Array) -> Array:
+        """(planes, rows, columns) with the halo to (planes, pixels) without it."""
+        halves = np.empty((len(planes), 2, planes.shape[1], self._across[0].shape[1]))
+        for half, across in enumerate(self._across):
+            np.matmul(planes, across, out=halves[:, half])
+        sums: Array = self._down @ halves.reshape(len(planes), -1, halves.shape[3])
+        return sums.reshape(len(planes), -1)
+
+
+def _solve_quadratic(system: Array, floor: Array) -> Array:
+    """vᵀS⁻¹v for each pixel, by one Cholesky factorisation vectorised across the pixels.
+
+    `system` (bands + 1, bands, pixels) holds the lower triangle of S, then v, and is destroyed.
+    """
+    for band in range(system.shape[1]):
+        column = system[band:, band]
+        column -= np.einsum("ikn,kn->in", system[band:, :band], system[band, :band])
+        column /= np.sqrt(np.maximum(column[0], floor))
+    squares: Array = np.einsum("kn,kn->n", system[-1], system[-1])
+    return squares

@@ -1,0 +1,57 @@
+"""Mean and covariance that merge across blocks without losing digits."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+
+@dataclass(frozen=True)
+class Moments:
+    count: int
+    mean: NDArray[np.float64]
+    scatter: NDArray[np.float64]
+    """The sum of (x − mean)(x − mean)ᵀ."""
+
+    @property
+    def covariance(self) -> NDArray[np.float64]:
+        return self.scatter / max(self.count - 1, 1)
+
+
+def moments_of(chunks: Iterable[NDArray[Any]], bands: int) -> Moments:
+    """Moments of float64 chunks (bands, pixels) that were shifted to lie near zero."""
+    count, total, products = 0, np.zeros(bands), np.zeros((bands, bands))
+    ones = np.ones(0)
+    for chunk in chunks:
+        size = chunk.shape[1]
+        if size > len(ones):
+            ones = np.ones(size)
+        count += size
+        total += chunk @ ones[:size]  # several times faster than sum
+        products += chunk @ chunk.T
+    mean = total / max(count, 1)
+    return Moments(count, mean, products - np.outer(total, mean))
+
+
+def merged(first: Moments, second: Moments) -> Moments:
+    if not first.count or not second.count:
+        return first if first.count else second
+    count = first.count + second.count
+    step = second.mean - first.mean
+    between = np.outer(step, step * (first.count * second.count / count))
+    mean = first.mean + step * (second.count / count)
+    return Moments(count, mean, first.scatter + second.scatter + between)
+
+
+def rescaled(moments: Moments, gain: NDArray[Any], offset: NDArray[Any]) -> Moments:
+    """The moments of gain × x + offset."""
+    scatter = moments.scatter * np.outer(gain, gain)
+    return Moments(moments.count, moments.mean * gain + offset, scatter)
+
+
+def restricted(moments: Moments, bands: NDArray[Any]) -> Moments:
+    return Moments(moments.count, moments.mean[bands], moments.scatter[np.ix_(bands, bands)])

@@ -1,0 +1,72 @@
+"""Quadratic forms zᵀM⁻¹z, computed as ‖Az‖² with a lower-triangular A."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from rrx_cli.detectors.base import Array
+from rrx_cli.errors import FitError
+
+# Below this share of the largest, an eigenvalue is rounding noise. Real ones reach 2e-9.
+SINGULAR = 1e-13
+_ROWS_A_BLOCK = 48
+_MAX_BLOCKS = 12
+RIDGE_TOO_SMALL = "the kernel matrix is singular at this ridge; use a larger --ridge"
+
+
+def whitening(covariance: Array) -> tuple[Array, float]:
+    """W (rank, bands) that gives unit covariance, and the condition number that it undoes.
+
+    The rank is decided on correlations, so that a band in small units is not taken for noise.
+    """
+    spread = np.sqrt(np.maximum(np.diag(covariance), 0))
+    spread[spread == 0] = 1
+    values, vectors = np.linalg.eigh(covariance / np.outer(spread, spread))
+    if not values[-1] > 0:
+        raise FitError("the fitted pixels are all alike; fit on more with --fit-pixels")
+    kept = values > SINGULAR * values[-1]
+    return (vectors[:, kept] / np.sqrt(values[kept])).T / spread, values[-1] / values[kept][0]
+
+
+def triangular(matrix: Array) -> Array:
+    """A square lower-triangular A with ‖Ax‖ = ‖matrix x‖."""
+    upper = np.zeros((matrix.shape[1],) * 2)
+    upper[: len(matrix)] = np.linalg.qr(matrix[:, ::-1], mode="r")
+    return np.ascontiguousarray(upper[::-1, ::-1])
+
+
+def inverse_factor(matrix: Array, ridge: float) -> Array:
+    """The lower-triangular A with AᵀA = (matrix + ridge I)⁻¹."""
+    try:
+        factor = np.linalg.cholesky(matrix + ridge * np.eye(len(matrix)))
+    except np.linalg.LinAlgError:
+        raise FitError(RIDGE_TOO_SMALL) from None
+    return np.tril(np.linalg.inv(factor))
+
+
+class SquaredNorm:
+    """‖Az‖² for the columns z of a chunk. Row blocks skip most of A's zero half."""
+
+    def __init__(self, factor: Array, chunk: int) -> None:
+        size = len(factor)
+        blocks = min(max(size // _ROWS_A_BLOCK, 1), _MAX_BLOCKS)
+        edges = [size * block // blocks // 8 * 8 for block in range(blocks)] + [size]
+        self._blocks = [
+            (slice(top, end), factor[top:end, :end])
+            for top, end in zip(edges, edges[1:], strict=False)
+        ]
+        self._product = np.empty((size, chunk), factor.dtype)
+
+    def __call__(self, columns: Array, out: Array) -> Array:
+        product = self._product[:, : columns.shape[1]]
+        for rows, block in self._blocks:
+            np.matmul(block, columns[: rows.stop], out=product[rows])
+        np.einsum("ij,ij->j", product, product, out=out)
+        return out
+
+
+def spans(count: int, size: int) -> Iterator[slice]:
+    for start in range(0, count, size):
+        yield slice(start, min(start + size, count))

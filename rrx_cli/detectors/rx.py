@@ -1,0 +1,56 @@
+"""Global RX: (x − μ)ᵀ Σ⁺ (x − μ), with Σ the sample covariance."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from rrx_cli.detectors.base import Array, Background, Detector, Model, Needs
+from rrx_cli.detectors.kernel import fit_pixels_parameter, pixel_limit
+from rrx_cli.detectors.quadratic import SquaredNorm, triangular, whitening
+from rrx_cli.errors import FitError
+
+# Past this, float32 rounding of a pixel would show in its score.
+_FLOAT32_CONDITION = 1e9
+_FLOAT32_RANGE = 1e15
+
+
+@dataclass(frozen=True)
+class RX(Detector):
+    """Linear RX: the Mahalanobis distance from the scene's mean."""
+
+    fit_pixels: int | str = fit_pixels_parameter("all")
+
+    def needs(self) -> Needs:
+        return Needs(fit_pixels=pixel_limit(self.fit_pixels), moments=True)
+
+    def fit(self, background: Background) -> Model:
+        moments = background.moments()
+        bands = len(moments.mean)
+        if moments.count <= bands + 1:
+            raise FitError(
+                f"rx needs more than {bands + 1} pixels for {bands} bands, and has "
+                f"{moments.count}; use -d rrx, or fewer bands with --bands"
+            )
+        whitener, condition = whitening(moments.covariance)
+        sizes = np.abs(whitener).max(axis=0)
+        in_range = sizes.min() > 1 / _FLOAT32_RANGE and sizes.max() < _FLOAT32_RANGE
+        dtype = np.float32 if in_range and condition < _FLOAT32_CONDITION else np.float64
+        return {
+            "mean": moments.mean.astype(dtype),
+            "factor": triangular(whitener).astype(dtype),
+            "rank": np.array(len(whitener)),
+        }
+
+    def score(self, model: Model, pixels: Array) -> Array:
+        count = pixels.shape[1]
+        norm = SquaredNorm(model["factor"], count)
+        return norm(pixels - model["mean"][:, None], np.empty(count, pixels.dtype))
+
+    def dtype(self, model: Model) -> type[np.floating[Any]]:
+        return np.float32 if model["factor"].dtype == np.float32 else np.float64
+
+    def memory(self, bands: int) -> int:
+        return 5 * 8 * bands * bands

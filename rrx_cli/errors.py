@@ -1,0 +1,62 @@
+"""The errors that rrx raises on purpose. Each message names the file, the cause and a way out."""
+
+from __future__ import annotations
+
+import importlib
+import re
+from collections.abc import Iterable
+from types import ModuleType
+
+_URL_CREDENTIALS = re.compile(r"(?<=://)[^/\s]*@")
+_URL_QUERY = re.compile(r"(://[^\s?]*|/vsi\w+)\?[^\s'\"]*?(?=[:,.]?(?:[\s'\"]|$))")
+
+
+def redact(text: str) -> str:
+    """The text without the credentials and the query of any URL in it."""
+    return _URL_QUERY.sub(r"\1", _URL_CREDENTIALS.sub("", text))
+
+
+class RrxError(Exception):
+    """The root of every error that rrx raises on purpose."""
+
+    def __init__(self, message: str) -> None:
+        super().__init__(redact(message))
+
+
+class UsageError(RrxError):
+    """A setting is wrong, whatever the input."""
+
+
+class InputError(RrxError):
+    """An input is unusable, and stays so until it or the settings change."""
+
+
+class EmptySceneError(InputError):
+    """A sound scene has no valid pixel."""
+
+
+class FitError(InputError):
+    """A detector cannot learn a background from these pixels."""
+
+
+class PassingError(RrxError):
+    """A fault of the machine or the moment, such as a full disk: worth another try."""
+
+
+def suggestion(word: str, known: Iterable[str]) -> str:
+    """A sentence that offers the known word nearest to a mistyped one, if any is near."""
+    import difflib
+
+    close = difflib.get_close_matches(word, list(known), n=1)
+    return f" Did you mean '{close[0]}'?" if close else ""
+
+
+def require_extra(module: str, extra: str, purpose: str) -> ModuleType:
+    """Import an optional dependency, or say how to install it."""
+    try:
+        return importlib.import_module(module)
+    except ImportError as error:
+        raise PassingError(
+            f"{purpose} needs {module}, from the extra '{extra}'. Install rrx with it: "
+            f'pip install ".[{extra}]" in its checkout.'
+        ) from error
