@@ -8,7 +8,7 @@ from collections.abc import Iterable
 from types import ModuleType
 
 _URL_CREDENTIALS = re.compile(r"(?<=://)[^/\s]*@")
-_URL_QUERY = re.compile(r"(://[^\s?]*|/vsi\w+)\?[^\s'\"]*?(?=[:,.]?(?:[\s'\"]|$))")
+_URL_QUERY = re.compile(r"(://[^\s?]*|/vsi\w+)\?[^\s'\"}]*?(?=[:,.]?(?:[\s'\"}]|$))")
 
 
 def redact(text: str) -> str:

@@ -1,0 +1,79 @@
+"""Several sources as the bands of one."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from rrx_cli.errors import InputError
+from rrx_cli.feedback import Feedback
+from rrx_cli.scenes import paths
+from rrx_cli.scenes.grid import Grid, Window
+from rrx_cli.scenes.regrid import footprint, on_grid
+from rrx_cli.scenes.source import Array, Source, both
+from rrx_cli.settings import MAX_SIDE
+
+
+class Stack(Source):
+    """Of parts that all lie on the grid."""
+
+    def __init__(self, path: str, parts: Sequence[Source], grid: Grid) -> None:
+        self.path, self.parts, self.grid = path, parts, grid
+        self.bands = tuple(band for part in parts for band in part.bands)
+        self.dtype = np.result_type(*(part.dtype for part in parts))
+        self.block_shape = max((part.block_shape for part in parts), key=lambda shape: shape[0])
+        self.sidecars: list[str] = []
+
+    def _requests(self, indexes: Sequence[int]) -> Iterator[tuple[Source, list[int]]]:
+        first = 0
+        for part in self.parts:
+            if own := [n - first for n in indexes if first <= n < first + len(part.bands)]:
+                yield part, own
+            first += len(part.bands)
+
+    def read(self, window: Window, indexes: Sequence[int]) -> Array:
+        out = np.empty((len(indexes), window.height, window.width), self.dtype)
+        filled = 0
+        for part, own in self._requests(indexes):
+            out[filled : filled + len(own)] = part.read(window, own)
+            filled += len(own)
+        return out
+
+    def read_mask(self, window: Window, indexes: Sequence[int]) -> Array | None:
+        allowed = None
+        for part, own in self._requests(indexes):
+            allowed = both(allowed, part.read_mask(window, own))
+        return allowed
+
+    def files(self) -> list[str]:
+        return super().files() + self.sidecars
+
+
+def align(
+    path: str, sources: Sequence[Source], resolution: float | None, feedback: Feedback
+) -> Stack:
+    """The sources on the finest of their grids, or on that grid at another pixel size."""
+    placed = [source for source in sources if source.grid.transform]
+    if len(placed) < len(sources):
+        grid = (placed or sources)[0].grid
+        if len(sources) > 1:
+            feedback.warn("some bands have no georeferencing, so they are stacked pixel by pixel")
+    else:
+        alike = [source.grid for source in placed if source.grid.shares_crs_with(placed[0].grid)]
+        grid = min(alike, key=lambda each: float(f"{math.prod(each.pixel_size):.6g}"))
+    if resolution is not None:
+        if len(placed) < len(sources):
+            raise InputError(f"{paths.shown(path)} has no map grid, so --resolution has no meaning")
+        grid = grid.at_resolution(resolution)
+        if max(grid.shape) > MAX_SIDE or grid.shape == (1, 1):
+            raise InputError(
+                f"{paths.shown(path)}: --resolution {resolution:g} gives {grid.width}×"
+                f"{grid.height} pixels. It is in the units of the scene's CRS, in which a pixel "
+                f"is now {placed[0].grid.pixel_size[0]:g} wide."
+            )
+    for source in placed:
+        if not footprint(source.grid, grid, grid.window).size:
+            raise InputError(f"{paths.shown(source.path)} does not overlap the other bands")
+    return Stack(path, [on_grid(source, grid) for source in sources], grid)
