@@ -1,0 +1,1 @@
+"""Block plans, sampling, and the fit and score passes, on any executor."""

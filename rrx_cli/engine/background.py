@@ -1,0 +1,141 @@
+"""Serves a detector the pixels that it asks for, from memory or by another pass."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from rrx_cli.detectors.base import Array, Detector, Model
+from rrx_cli.detectors.moments import Moments
+from rrx_cli.detectors.quadratic import spans
+from rrx_cli.engine.chunks import Centring, chunk_size, float_chunks, picked
+from rrx_cli.engine.plan import plan_blocks
+from rrx_cli.engine.runner import Runner
+from rrx_cli.engine.sampling import NO_CUTOFF, lowest_keys
+from rrx_cli.scenes.grid import Window
+from rrx_cli.scenes.scene import Scene
+
+Total = Callable[[Array], Array]
+
+
+@dataclass(frozen=True)
+class Censor:
+    """Lets through the pixels that an earlier model scores at most `limit`."""
+
+    detector: Detector
+    model: Model
+    limit: float = np.inf
+
+    def scores(self, pixels: Array) -> Array:
+        dtype = self.detector.dtype(self.model)
+        parts = spans(pixels.shape[1], chunk_size(len(pixels), dtype))
+        chunks = (pixels[:, part].astype(dtype) for part in parts)
+        return np.concatenate([self.detector.score(self.model, chunk) for chunk in chunks])
+
+    def __call__(self, pixels: Array) -> Array:
+        return pixels[:, self.scores(pixels) <= self.limit]
+
+
+@dataclass(frozen=True)
+class _Statistic:
+    total: Total
+    censor: Censor | None
+
+    def over(self, chunks: Iterable[Array]) -> tuple[int, Any]:
+        count, total = 0, 0.0
+        for chunk in chunks:
+            chunk = self.censor(chunk) if self.censor else chunk
+            if chunk.shape[1]:
+                count, total = count + chunk.shape[1], total + self.total(chunk)  # type: ignore[assignment]
+        return count, total
+
+    def over_held(self, pixels: Array) -> tuple[int, Any]:
+        return self.over(pixels[:, s] for s in spans(pixels.shape[1], chunk_size(len(pixels), float)))
+
+
+@dataclass(frozen=True)
+class FitPixels:
+    """The pixels of one scene whose sampling keys are at most `cutoff`."""
+
+    scene: Scene
+    picks: Array
+    centring: Centring
+    salt: int
+    cutoff: int
+
+    def chunks(self, window: Window) -> Iterator[Array]:
+        block = self.scene.read(window).complete()
+        chosen = block.valid
+        if self.cutoff != NO_CUTOFF:
+            chosen = np.zeros((window.height, window.width), bool)
+            chosen.ravel()[lowest_keys(window, block.valid, self.salt, self.cutoff)[0]] = True
+        convert = self.centring.conversion(self.scene, self.picks)
+        return float_chunks(picked(block.data, self.picks), chosen, convert, float)
+
+
+def _over_window(job: tuple[FitPixels, _Statistic], window: Window) -> tuple[int, Any]:
+    return job[1].over(job[0].chunks(window))
+
+
+def _products_and_sums(pixels: Array) -> Array:
+    return np.vstack([pixels @ pixels.T, pixels.sum(axis=1)])
+
+
+@dataclass(frozen=True)
+class SceneBackground:
+    """The engine's side of `detectors.base.Background`."""
+
+    seed: int
+    runner: Runner
+    detector: Detector
+    sources: Sequence[FitPixels]
+    sampled: Array
+    """Centred pixels, in the order of their keys."""
+    held: int | None
+    """If the fit pixels are the start of `sampled`, their number."""
+    known_moments: Moments | None
+    censor: Censor | None = None
+
+    def sample(self, count: int) -> Array:
+        if not self.censor:
+            return self.sampled[:, :count].copy()
+        return self.censor(self.sampled[:, : 3 * count + 100])[:, :count].copy()
+
+    def moments(self) -> Moments:
+        if self.known_moments and not self.censor:
+            return self.known_moments
+        count, total = self._sum(_products_and_sums)
+        mean = total[-1] / count
+        return Moments(count, mean, total[:-1] - np.outer(total[-1], mean))
+
+    def mean_of(self, total: Total) -> Array:
+        count, summed = self._sum(total)
+        return summed / count
+
+    def notice(self, message: str) -> None:
+        self.runner.feedback.notice(message)
+
+    def _sum(self, total: Total) -> tuple[int, Array]:
+        count, summed = 0, np.zeros(())
+        for part_count, part in self._parts(_Statistic(total, self.censor)):
+            count, summed = count + part_count, summed + part
+        return count, summed
+
+    def _parts(self, statistic: _Statistic) -> Iterator[tuple[int, Any]]:
+        bands = len(self.sampled)
+        flops, model_bytes = self.detector.flops(bands), self.detector.memory(bands)
+        for source in self.sources:
+            share = source.cutoff / NO_CUTOFF
+            held_bytes = self.sampled.nbytes + model_bytes // 2
+            plan = plan_blocks(source.scene, self.runner, flops * share, held_bytes, model_bytes // 2)
+            if self.held is not None:
+                size = max(min(-(-self.held // plan.lanes), 16_384), 1024)
+                pieces = (self.sampled[:, span] for span in spans(self.held, size))
+                yield from self.runner.map_here(_Statistic.over_held, statistic, pieces, plan.lanes)
+                return
+            yield from plan.run("Fitting", _over_window, (source, statistic))
+            if len(self.sources) > 1:
+                source.scene.close()

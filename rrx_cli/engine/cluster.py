@@ -1,0 +1,158 @@
+"""Dask distributed as an executor. Workers get descriptions and read shared storage themselves."""
+
+from __future__ import annotations
+
+import logging
+import os
+import time
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from concurrent.futures import CancelledError
+from dataclasses import dataclass
+from typing import Any, Self
+
+from rrx_cli.engine.runner import computing, in_order
+from rrx_cli.errors import PassingError, require_extra
+from rrx_cli.scenes import paths
+from rrx_cli.version import __version__
+
+_CONNECT_SECONDS = 5
+_WORKERLESS_SECONDS = 20
+
+
+class WorkersDiedError(PassingError):
+    """Several workers in turn died on the same task."""
+
+
+@dataclass(frozen=True)
+class _Opaque:
+    """Keeps Dask from looking inside a value for tasks and keys of its own."""
+
+    value: Any
+
+    def same(self) -> _Opaque:
+        return self
+
+
+class Cluster:
+    def __init__(self, address: str) -> None:
+        self._dask = require_extra("distributed", "dask", "--scheduler")
+        self.address = address
+        logging.getLogger("distributed").setLevel(logging.CRITICAL)
+        try:
+            self._client = self._dask.Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
+        except (OSError, ValueError, RuntimeError) as error:
+            raise PassingError(
+                f"the Dask scheduler at {address} cannot be reached ({error}); check the address, "
+                "and that `dask scheduler` runs there"
+            ) from error
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._client.close()
+
+    def threads(self) -> list[int]:
+        """Each worker's thread count, once there is a worker."""
+        deadline = time.monotonic() + _WORKERLESS_SECONDS
+        while not (threads := self._ask(self._client.nthreads)):
+            if time.monotonic() > deadline:
+                raise PassingError(
+                    f"the Dask scheduler at {self.address} has had no worker for "
+                    f"{_WORKERLESS_SECONDS} s; start some with `dask worker {self.address}`"
+                )
+            time.sleep(0.1)
+        return list(threads.values())
+
+    def _ask(self, call: Callable[..., Any], *arguments: Any, **options: Any) -> Any:
+        try:
+            return call(*arguments, **options)
+        except (OSError, CancelledError, RuntimeError) as error:
+            raise PassingError(f"the Dask cluster at {self.address} was lost ({error})") from error
+
+    def require_paths(self, needed: Sequence[str]) -> None:
+        """Fails unless every worker runs this rrx and sees these files as this machine does."""
+        self.threads()
+        local = [path for path in needed if not paths.is_virtual(path) and os.path.exists(path)]
+        expected = _sight(local)
+        try:
+            answers = self._ask(self._client.run, _sight, local, on_error="return")
+        except ImportError as error:
+            raise PassingError(f"rrx is not installed on the Dask cluster ({error})") from error
+        for worker, seen in answers.items():
+            if isinstance(seen, OSError):
+                continue  # it has just died, and will get no task
+            if isinstance(seen, Exception) or seen[0] != __version__:
+                raise PassingError(f"the Dask worker {worker} does not run rrx {__version__}")
+            for path, here, there in zip(local, expected[1], seen[1], strict=True):
+                if here != there:
+                    raise PassingError(
+                        f"the Dask worker {worker} cannot see {path}. Workers need shared "
+                        "storage, mounted at the same path."
+                    )
+
+    def submit(self, function: Callable[..., Any], *arguments: Any) -> Task:
+        call = _Opaque((function, arguments))
+        return Task(self, self._ask(self._client.submit, _call, call, pure=False))
+
+    def map(
+        self, function: Callable[[Any, Any], Any], job: Any, items: Iterable[Any], memory_mb: int
+    ) -> Iterator[Any]:
+        # A task's result, unlike scattered data, is rebuilt when its worker dies.
+        shared = self._ask(self._client.submit, _Opaque(job).same, pure=False)
+
+        def submit(item: Any) -> Task:
+            arguments = function, shared, _Opaque(item), memory_mb
+            return Task(self, self._ask(self._client.submit, _step, *arguments, pure=False))
+
+        return in_order(submit, items, min(2 * sum(self.threads()), 64))
+
+    def wait_for_any(self, tasks: Sequence[Task]) -> None:
+        while True:
+            try:
+                self._dask.wait([t.future for t in tasks], 2, return_when="FIRST_COMPLETED")
+            except TimeoutError:
+                self.threads()
+            except CancelledError as error:
+                raise PassingError(f"the Dask cluster at {self.address} was lost") from error
+            else:
+                return
+
+
+@dataclass(frozen=True)
+class Task:
+    cluster: Cluster
+    future: Any
+
+    def result(self) -> Any:
+        from distributed import KilledWorker
+
+        while True:
+            self.cluster.wait_for_any([self])
+            try:
+                return self.future.result(timeout=5)
+            except TimeoutError:
+                continue  # its worker died before handing it over
+            except KilledWorker as error:
+                raise WorkersDiedError("several Dask workers in turn died on this work") from error
+            except (CancelledError, OSError) as error:
+                raise PassingError(f"the Dask cluster failed ({error})") from error
+
+
+def _sight(files: Sequence[str]) -> tuple[str, list[int | None]]:
+    def size(path: str) -> int | None:
+        if not os.access(path, os.R_OK):
+            return None
+        return os.path.getsize(path) if os.path.isfile(path) else -1
+
+    return __version__, list(map(size, files))
+
+
+def _call(call: _Opaque) -> Any:
+    function, arguments = call.value
+    return function(*arguments)
+
+
+def _step(function: Callable[[Any, Any], Any], job: _Opaque, item: _Opaque, memory_mb: int) -> Any:
+    with computing(memory_mb):
+        return function(job.value, item.value)

@@ -1,0 +1,168 @@
+"""Fits a detector on one scene or many."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from rrx_cli.detectors.base import Array, Detector, Model
+from rrx_cli.detectors.moments import rescaled, restricted
+from rrx_cli.engine.background import Censor, FitPixels, SceneBackground
+from rrx_cli.engine.chunks import Centring
+from rrx_cli.engine.runner import Runner
+from rrx_cli.engine.sampling import NO_CUTOFF, salt_of
+from rrx_cli.engine.survey import (
+    CONSTANT,
+    EMPTY,
+    Request,
+    Survey,
+    blank_survey,
+    empty_scene,
+    survey_scene,
+)
+from rrx_cli.errors import FitError, InputError
+from rrx_cli.scenes.scene import Scene
+from rrx_cli.settings import Settings
+
+_CENTRING_SAMPLE = 3000
+_CENSOR_SAMPLE = 10_000
+# What the first refit misses of a large anomaly stands out against the second.
+_CENSOR_ROUNDS = 3
+_HELD_SHARE_OF_BUDGET = 12
+
+
+@dataclass(frozen=True)
+class Fitted:
+    detector: Detector
+    model: Model
+    centring: Centring
+    picks: Array
+    """Which of the scene's bands the detector gets. The others only decide validity."""
+
+
+def fit_scenes(
+    scenes: Sequence[Scene], detector: Detector, settings: Settings, runner: Runner
+) -> tuple[list[Scene], Fitted]:
+    """The fitted detector, and the scenes that had valid pixels, less their empty bands."""
+    background = gather_background(scenes, detector, settings, runner)
+    try:
+        model = detector.fit(background)
+        for _ in range(_CENSOR_ROUNDS if settings.censor else 0):
+            censor = Censor(detector, detector.expand(model))
+            scores = censor.scores(background.sampled[:, :_CENSOR_SAMPLE])
+            limit = float(np.quantile(scores, 1 - settings.censor, method="higher"))
+            model = detector.fit(replace(background, censor=replace(censor, limit=limit)))
+            del censor
+    except FitError as error:
+        raise FitError(f"{scenes[0].name}: {error}") from None
+    first = background.sources[0]
+    model = {name: np.asarray(array) for name, array in model.items()}
+    fitted = Fitted(detector, model, first.centring, first.picks)
+    return [source.scene for source in background.sources], fitted
+
+
+def gather_background(
+    scenes: Sequence[Scene], detector: Detector, settings: Settings, runner: Runner
+) -> SceneBackground:
+    needs, bands = detector.needs(), len(scenes[0].indexes)
+    limit, pixels = needs.fit_pixels, sum(scene.area.size for scene in scenes)
+    room = runner.memory_mb * 1_000_000 // _HELD_SHARE_OF_BUDGET
+    hold = limit is not None and 8 * bands * min(limit, pixels) <= room
+    exact = needs.moments and limit is None
+    sample = max(needs.sample, 0 if exact else _CENTRING_SAMPLE)
+    if settings.censor:
+        sample = max(3 * sample + 100, _CENSOR_SAMPLE)
+    request = Request(
+        min(max(sample, limit if limit and hold else 0), pixels),
+        min(limit, pixels) if limit and not hold else 0,
+        exact or settings.standardize,
+    )
+    salted, survey = _survey_all(scenes, request, settings.seed, runner)
+    used = np.flatnonzero(survey.live & survey.varies)
+    if not len(used):
+        raise InputError(
+            f"{scenes[0].name}: its {survey.count:,} valid pixels are all alike, so none can "
+            "stand out"
+        )
+
+    sampled = np.empty((len(used), 0))
+    if request.sample:
+        keys, values = survey.sample.contents()
+        sampled = values.take(np.argsort(keys), axis=1)
+        sampled = sampled if len(used) == len(sampled) else sampled[used]
+    moments = survey.moments and restricted(survey.moments, used)
+    with np.errstate(all="ignore"):
+        if moments:
+            mean, spread = moments.mean, np.sqrt(np.diag(moments.covariance))
+        else:
+            pilot = sampled[:, :_CENTRING_SAMPLE]
+            mean, spread = pilot.mean(axis=1), pilot.std(axis=1)
+    if not np.isfinite(spread).all():
+        raise InputError(f"{scenes[0].name} holds values too large to square; is --nodata needed?")
+    centre = _storable(mean, salted[0][0], used)
+    centring = Centring(centre, np.where(spread > 0, spread, 1.0), settings.standardize)
+    sampled -= centre[:, None]
+    sampled *= centring.gain[:, None]
+
+    cutoff = NO_CUTOFF
+    if request.keys and survey.count > request.keys:
+        cutoff = int(survey.keys.contents()[0].max())
+    picks = np.searchsorted(np.flatnonzero(survey.live), used)
+    sources = [
+        FitPixels(_less_empty(scene, survey.live), picks, centring, salt, cutoff)
+        for scene, salt in salted
+    ]
+    held = min(limit, survey.count) if limit and hold else None
+    known = moments and rescaled(moments, centring.gain, -centre * centring.gain)
+    return SceneBackground(
+        settings.seed, runner, detector, sources, sampled, held, known if exact else None
+    )
+
+
+def less_constant(scene: Scene, picks: Array) -> Scene:
+    """The scene with only the bands that the detector gets."""
+    return scene.without(np.delete(scene.indexes, picks).tolist(), CONSTANT)
+
+
+def _less_empty(scene: Scene, live: Array) -> Scene:
+    return scene.without(np.array(scene.indexes)[~live].tolist(), EMPTY)
+
+
+def _storable(mean: Array, scene: Scene, used: Array) -> Array:
+    """A point near the mean that float32 can subtract from the stored values without error."""
+    if not np.can_cast(scene.source.dtype, np.float32):
+        return mean
+    scales, offsets = scene.scales[used], scene.offsets[used]
+    centre: Array = ((mean - offsets) / scales).astype(np.float32) * scales + offsets
+    return centre
+
+
+def _survey_all(
+    scenes: Sequence[Scene], request: Request, seed: int, runner: Runner
+) -> tuple[list[tuple[Scene, int]], Survey]:
+    salted: list[tuple[Scene, int]] = []
+    lives: list[Array] = []
+    total = blank_survey(np.ones(len(scenes[0].indexes), bool), request)
+    for number, scene in enumerate(scenes):
+        survey = survey_scene(scene, request, salt := salt_of(seed, number), runner)
+        if len(scenes) == 1:
+            if not survey.count:
+                raise empty_scene(scene, survey.left_out)
+            return [(scene, salt)], survey
+        scene.close()
+        if survey.count:
+            salted.append((scene, salt))
+            lives.append(survey.live)
+            with np.errstate(all="ignore"):
+                total.add(survey)
+        else:
+            runner.feedback.warn(f"{empty_scene(scene, survey.left_out)} (left out of the fit)")
+    total.live = np.logical_and.reduce([total.live, *lives])
+    if not salted or not total.live.any():
+        raise InputError("the reference scenes have no valid pixels in any band that they share")
+    if any((live != total.live).any() for live in lives):
+        # Without the bands that only some scenes have, other pixels are valid.
+        return _survey_all([_less_empty(s, total.live) for s, _ in salted], request, seed, runner)
+    return salted, total

@@ -1,0 +1,94 @@
+"""Cuts a scene into windows that suit its layout, the memory budget and the work."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass
+from typing import Any, TypeVar
+
+from rrx_cli.engine.runner import Runner
+from rrx_cli.scenes.gdal import cache_bytes
+from rrx_cli.scenes.grid import Window
+from rrx_cli.scenes.scene import Scene
+
+Job = TypeVar("Job")
+Result = TypeVar("Result")
+
+# Python with NumPy and GDAL loaded, and the windows of the output passes.
+BASELINE_BYTES = 120_000_000
+# A thread's chunk buffers, and what the allocator keeps for it.
+_LANE_BYTES = 16_000_000
+# Larger blocks only cost cache misses.
+_BLOCK_BYTES = 32_000_000
+_SMALLEST_BLOCK_BYTES = 2_000_000
+# About half a second, so that progress shows and Ctrl-C is prompt.
+_BLOCK_FLOPS = 3e10
+_WORTH_A_THREAD_FLOPS = 5e7
+
+
+@dataclass(frozen=True)
+class Plan:
+    runner: Runner
+    windows: list[Window]
+    lanes: int
+    """How many blocks may be worked on at once."""
+
+    def run(
+        self,
+        label: str,
+        function: Callable[[Job, Any], Result],
+        job: Job,
+        items: Iterable[Any] | None = None,
+    ) -> Iterable[Result]:
+        """function(job, window) over the windows, or over one item for each."""
+        results = self.runner.map(function, job, items or self.windows, self.lanes)
+        return self.runner.feedback.track(results, len(self.windows), label)
+
+
+def plan_blocks(
+    scene: Scene,
+    runner: Runner,
+    flops: float = 0,
+    held_bytes: int = 0,
+    lane_bytes: int = 0,
+    halo: int = 0,
+) -> Plan:
+    """`flops` is the cost of a pixel; `held_bytes` is kept once, `lane_bytes` by each thread."""
+    source = scene.source
+    # A reader may hold every band, and a copy. Keys, masks and scores come on top.
+    pixel_bytes = 2 * len(source.bands) * source.dtype.itemsize + 32
+    pixel_bytes += 16 * len(scene.indexes) if halo else 0
+    fixed = BASELINE_BYTES + cache_bytes(runner.memory_mb) + held_bytes
+    spare = runner.memory_mb * 1_000_000 - fixed
+    lane_bytes += _LANE_BYTES + scene.reader_bytes()
+    lanes = min(max(spare // (lane_bytes + 2 * _SMALLEST_BLOCK_BYTES), 1), runner.threads)
+    if spare < lane_bytes:
+        runner.feedback.warn(
+            f"--memory {runner.memory_mb} is less than this scene's layout and this detector "
+            "need; rrx uses one thread and small blocks, and may still exceed it"
+        )
+    block_bytes = min(max((spare // lanes - lane_bytes) // 2, _SMALLEST_BLOCK_BYTES), _BLOCK_BYTES)
+    flops += 20 * len(scene.indexes)
+    workers = sum(runner.cluster.threads()) if runner.cluster else lanes
+    share = max(scene.area.size / (2 * workers), _WORTH_A_THREAD_FLOPS / flops)
+    pixels = max(int(min(block_bytes / pixel_bytes, _BLOCK_FLOPS / flops, share)), 1)
+    if halo:
+        side = max(min(math.isqrt(block_bytes // pixel_bytes) - 2 * halo, math.isqrt(pixels)), 8)
+        return Plan(runner, list(scene.grid.window.split(side, side)), lanes)
+    return Plan(runner, list(_windows(scene.area, source.block_shape, pixels)), lanes)
+
+
+def _windows(area: Window, block_shape: tuple[int, int], pixels: int) -> Iterator[Window]:
+    """Whole stored blocks, as many as fit; or the parts of one block, one after another."""
+    height, width = block_shape
+    blocks = max(pixels // (min(height, area.height) * min(width, area.width)), 1)
+    columns = (area.cols.stop - 1) // width + 1 - area.col // width
+    if blocks >= columns:
+        height, width = height * (blocks // columns), area.cols.stop
+    else:
+        width *= -(-columns // -(-columns // blocks))  # as even as whole blocks allow
+    for cell in area.cells(height, width):
+        cell = cell.clipped(area).shifted(-area.row, -area.col)
+        parts = -(-cell.height // max(pixels // cell.width, 1))
+        yield from cell.split(-(-cell.height // parts), min(cell.width, pixels))

@@ -1,0 +1,110 @@
+"""Maps pure functions over windows, on threads or on a cluster, with few in flight at once."""
+
+from __future__ import annotations
+
+import functools
+import math
+import os
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import ExitStack, contextmanager, suppress
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, TypeVar
+
+from threadpoolctl import ThreadpoolController
+
+from rrx_cli.feedback import Feedback
+from rrx_cli.scenes.gdal import gdal_session
+from rrx_cli.settings import Settings
+
+if TYPE_CHECKING:
+    from rrx_cli.engine.cluster import Cluster
+
+Job = TypeVar("Job")
+Item = TypeVar("Item")
+Result = TypeVar("Result")
+
+
+def usable_cores() -> int:
+    """The cores that this process may use, under an affinity mask or a container's quota."""
+    affinity = getattr(os, "sched_getaffinity", None)
+    cores = len(affinity(0)) if affinity else os.cpu_count() or 1
+    with suppress(OSError, ValueError):
+        quota, period = map(int, Path("/sys/fs/cgroup/cpu.max").read_text().split())
+        cores = min(cores, math.ceil(quota / period))
+    return cores
+
+
+@functools.cache
+def _blas() -> ThreadpoolController:
+    return ThreadpoolController()
+
+
+@contextmanager
+def computing(memory_mb: int) -> Iterator[None]:
+    """GDAL within its share of the budget, and one BLAS thread to each of ours."""
+    with gdal_session(memory_mb), _blas().limit(limits=1, user_api="blas"):
+        yield
+
+
+@dataclass
+class Runner:
+    threads: int
+    memory_mb: int
+    feedback: Feedback
+    cluster: Cluster | None = None
+    _pools: set[ThreadPoolExecutor] = field(default_factory=set)
+
+    def map_here(
+        self,
+        function: Callable[[Job, Item], Result],
+        job: Job,
+        items: Iterable[Item],
+        lanes: int | None = None,
+    ) -> Iterator[Result]:
+        """function(job, item) for each item, in order, on this machine's threads."""
+        lanes = lanes or self.threads
+        pool = ThreadPoolExecutor(lanes, "rrx")
+        self._pools.add(pool)
+        try:
+            yield from in_order(lambda item: pool.submit(function, job, item), items, 2 * lanes)
+        finally:
+            pool.shutdown(cancel_futures=True)
+            self._pools.discard(pool)
+
+    def map(
+        self, function: Callable[[Job, Item], Result], job: Job, items: Iterable[Item], lanes: int
+    ) -> Iterator[Result]:
+        """The same, on the cluster if there is one. Items are drawn only as room comes free."""
+        if self.cluster:
+            return self.cluster.map(function, job, items, self.memory_mb)
+        return self.map_here(function, job, items, lanes)
+
+    def settle(self) -> None:
+        """Wait for the tasks of any abandoned pass, before the files that they use are closed."""
+        for pool in list(self._pools):
+            pool.shutdown(cancel_futures=True)
+
+
+def in_order(submit: Callable[[Item], Any], items: Iterable[Item], most: int) -> Iterator[Any]:
+    pending: deque[Any] = deque()
+    for item in items:
+        pending.append(submit(item))
+        if len(pending) >= most:
+            yield pending.popleft().result()
+    while pending:
+        yield pending.popleft().result()
+
+
+@contextmanager
+def running(settings: Settings, feedback: Feedback) -> Iterator[Runner]:
+    runner = Runner(settings.threads or usable_cores(), settings.memory, feedback)
+    with computing(settings.memory), ExitStack() as stack:
+        if settings.scheduler:
+            from rrx_cli.engine.cluster import Cluster
+
+            runner.cluster = stack.enter_context(Cluster(settings.scheduler))
+        stack.callback(runner.settle)
+        yield runner

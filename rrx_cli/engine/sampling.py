@@ -1,0 +1,73 @@
+"""Samples by position: each pixel gets a pseudo-random key, and the lowest keys are the sample.
+
+So the sample depends on the seed and the valid pixels alone, never on how they were read.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+
+from rrx_cli.detectors.base import Array
+from rrx_cli.scenes.grid import Window
+
+NO_CUTOFF = 2**64 - 1
+
+
+def _scramble(values: Array) -> Array:
+    """SplitMix64's finaliser. It is one-to-one, so no two pixels of a scene share a key."""
+    for shift, factor in ((30, 0xBF58476D1CE4E5B9), (27, 0x94D049BB133111EB)):
+        values ^= values >> np.uint64(shift)
+        values *= np.uint64(factor)
+    values ^= values >> np.uint64(31)
+    return values
+
+
+def salt_of(seed: int, scene_number: int) -> int:
+    salt = _scramble(np.array([seed + 1], np.uint64)) + np.uint64(scene_number)
+    return int(_scramble(salt)[0])
+
+
+def lowest_keys(window: Window, valid: Array | None, salt: int, cutoff: int) -> tuple[Array, Array]:
+    """The valid pixels whose keys are at most `cutoff`: their flat positions, and the keys."""
+    cols = np.arange(*window.ranges[1], dtype=np.uint64) + np.uint64(salt)
+    positions, keys = [], []
+    for part in window.split(max(2**15 // window.width, 1), window.width):
+        rows = np.arange(*part.ranges[0], dtype=np.uint64) << np.uint64(32)
+        every = _scramble(rows[:, None] + cols)
+        low = every <= np.uint64(cutoff)
+        found = np.flatnonzero(low if valid is None else low & valid[part.within(window)])
+        positions.append(found + (part.row - window.row) * window.width)
+        keys.append(every.ravel()[found])
+    return np.concatenate(positions), np.concatenate(keys)
+
+
+def lowest(keys: Array, count: int) -> Array:
+    """The places of the `count` lowest keys, in no order."""
+    return np.arange(len(keys)) if len(keys) <= count else np.argpartition(keys, count)[:count]
+
+
+class Reservoir:
+    """Keeps the `size` lowest keys that it is offered, with a column of values for each."""
+
+    def __init__(self, size: int) -> None:
+        self.size = size
+        self.cutoff = NO_CUTOFF if size else 0
+        """No higher key can still get in."""
+        self._keys: list[Array] = []
+        self._values: list[Array] = []
+
+    def add(self, keys: Array, values: Array) -> None:
+        self._keys.append(keys)
+        self._values.append(values)
+        if sum(map(len, self._keys)) > 1.5 * self.size:
+            self.contents()
+
+    def contents(self) -> tuple[Array, Array]:
+        keys, values = np.concatenate(self._keys), np.concatenate(self._values, axis=1)
+        self._keys, self._values = [], []
+        if len(keys) > self.size:
+            kept = lowest(keys, self.size)
+            keys, values = keys[kept], values.take(kept, axis=1)
+            self.cutoff = int(keys.max(initial=0))
+        self._keys, self._values = [keys], [values]
+        return keys, values

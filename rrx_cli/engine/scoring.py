@@ -1,0 +1,139 @@
+"""The score pass, and the compact-target pass that may follow it."""
+
+from __future__ import annotations
+
+from collections import Counter
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
+from typing import TypeVar
+
+import numpy as np
+
+from rrx_cli.detectors.base import Array
+from rrx_cli.detectors.compact import compact_halo, keep_compact
+from rrx_cli.engine.chunks import float_chunks, picked
+from rrx_cli.engine.fitting import Fitted
+from rrx_cli.engine.plan import BASELINE_BYTES, plan_blocks
+from rrx_cli.engine.runner import Runner
+from rrx_cli.engine.store import ScoreArray, ScoreFile
+from rrx_cli.engine.survey import empty_scene
+from rrx_cli.errors import FitError, InputError
+from rrx_cli.scenes.grid import Window
+from rrx_cli.scenes.layer import Layer
+from rrx_cli.scenes.scene import Block, Scene
+from rrx_cli.text import number_ranges
+
+Store = TypeVar("Store", ScoreFile, ScoreArray)
+_FILTER_SIDE = 512
+
+
+@dataclass
+class Tally:
+    live: Array
+    valid: int = 0
+    left_out: Counter[str] = field(default_factory=Counter)
+
+
+def expanded(fitted: Fitted, name: str) -> Fitted:
+    try:
+        return replace(fitted, model=fitted.detector.expand(fitted.model))
+    except FitError as error:
+        raise FitError(f"{name}: {error}") from None
+
+
+def score_scene(scene: Scene, fitted: Fitted, runner: Runner, store: Store) -> Tally:
+    """Fills the store. `fitted` must be expanded."""
+    detector, bands = fitted.detector, len(fitted.picks)
+    held = sum(array.nbytes for array in fitted.model.values())
+    plan = plan_blocks(scene, runner, detector.flops(bands), held, halo=detector.halo())
+    total = Tally(np.zeros(len(scene.indexes), bool))
+    for window, scores, part in plan.run("Scoring", _score_block, (scene, fitted)):
+        store.write(window, scores)
+        total.live |= part.live
+        total.valid += part.valid
+        total.left_out.update(part.left_out)
+    if total.live.any() and not total.live.all():
+        empty = number_ranges((np.array(scene.indexes)[~total.live] + 1).tolist())
+        raise InputError(f"{scene.name} has no data in band {empty}, which the model needs")
+    if not total.valid:
+        raise empty_scene(scene, total.left_out)
+    return total
+
+
+@np.errstate(all="ignore")  # the scores themselves are checked
+def _score_block(job: tuple[Scene, Fitted], window: Window) -> tuple[Window, Array, Tally]:
+    scene, fitted = job
+    halo = fitted.detector.halo()
+    block = scene.read(window).complete()
+    count = block.count
+    values = np.empty(count, np.float32)
+    if count and halo:
+        image = _score_with_halo(scene, fitted, window)
+        values[:] = image.ravel() if block.valid is None else image[block.valid]
+    elif count:
+        _score_pixels(scene, fitted, block, values)
+    if not np.isfinite(values).all():
+        raise InputError(
+            f"{scene.name}: the detector gave no finite score for some pixels near row "
+            f"{window.row}. If they hold a fill value, name it with --nodata."
+        )
+    scores = values
+    if block.valid is not None:
+        scores = np.full(block.valid.shape, np.nan, np.float32)
+        scores[block.valid] = values
+    tally = Tally(block.live, count, Counter(block.left_out))
+    return window, scores.reshape(window.height, window.width), tally
+
+
+def _score_pixels(scene: Scene, fitted: Fitted, block: Block, out: Array) -> None:
+    detector, model, done = fitted.detector, fitted.model, 0
+    convert = fitted.centring.conversion(scene, fitted.picks)
+    data = picked(block.data, fitted.picks)
+    for chunk in float_chunks(data, block.valid, convert, detector.dtype(model)):
+        scores = detector.score(model, chunk)
+        if np.shape(scores) != chunk.shape[1:]:
+            raise TypeError(f"{type(detector).__name__}.score must give one score for each pixel")
+        out[done : done + len(scores)] = scores
+        done += len(scores)
+
+
+def _score_with_halo(scene: Scene, fitted: Fitted, window: Window) -> Array:
+    outer = window.grown(fitted.detector.halo())
+    block = scene.read(outer.clipped(scene.grid.window)).complete()
+    shape = len(fitted.picks), outer.height, outer.width
+    image = np.full(shape, np.nan, fitted.detector.dtype(fitted.model))
+    inside = image[:, *block.window.within(outer)]
+    fitted.centring.conversion(scene, fitted.picks)(picked(block.data, fitted.picks), inside)
+    if block.valid is not None:
+        inside[:, ~block.valid] = np.nan
+    return fitted.detector.score(fitted.model, image)
+
+
+def filtered(
+    store: Store, target_size: int | None, runner: Runner, new_store: Callable[[], Store]
+) -> Store:
+    """The scores after the compact-target filter, in a new store; or as they are, without it."""
+    if target_size is None:
+        return store
+    result, job = new_store(), (store.layer, target_size)
+    windows = list(store.layer.grid.window.split(_FILTER_SIDE // 2, 2 * _FILTER_SIDE))
+    lane_bytes = 50 * windows[0].grown(compact_halo(target_size)).size + 4_000_000
+    lanes = (runner.memory_mb * 1_000_000 - BASELINE_BYTES) // (2 * lane_bytes)
+    blocks = runner.map_here(_filter_block, job, windows, min(max(lanes, 1), runner.threads))
+    for window, scores in runner.feedback.track(blocks, len(windows), "Filtering"):
+        result.write(window, scores)
+    store.discard()
+    return result
+
+
+def _filter_block(job: tuple[Layer, int], window: Window) -> tuple[Window, Array]:
+    layer, length = job
+    outer = window.grown(compact_halo(length))
+    inside = outer.clipped(layer.grid.window)
+    scores = layer.read(inside)
+    if (scores < 0).any():
+        raise InputError("--target-size divides scores, and this detector gives negative ones")
+    rows, cols = inside.within(outer)
+    margins = (rows.start, outer.height - rows.stop), (cols.start, outer.width - cols.stop)
+    # Without the mirror, a target in a corner would vanish.
+    return window, keep_compact(np.pad(scores, margins, "reflect"), length)

@@ -1,0 +1,137 @@
+"""The first pass: which bands and pixels are valid, with a sample and moments on request."""
+
+from __future__ import annotations
+
+from collections import Counter
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from rrx_cli.detectors.base import Array
+from rrx_cli.detectors.moments import Moments, merged, moments_of, rescaled
+from rrx_cli.engine.chunks import Conversion, float_chunks
+from rrx_cli.engine.plan import plan_blocks
+from rrx_cli.engine.runner import Runner
+from rrx_cli.engine.sampling import Reservoir, lowest, lowest_keys
+from rrx_cli.errors import EmptySceneError
+from rrx_cli.scenes.grid import Window
+from rrx_cli.scenes.scene import CLOUDS, EXCLUDED, FILL, Block, Scene
+
+EMPTY, CONSTANT = "empty", "constant"
+
+
+@dataclass(frozen=True)
+class Request:
+    sample: int = 0
+    """How many pixels to keep."""
+    keys: int = 0
+    """How many keys to keep, to mark out a sample that is too large to hold."""
+    moments: bool = False
+
+
+@dataclass
+class Survey:
+    """Of the pixels that are valid in all live bands, in physical units."""
+
+    live: Array
+    sample: Reservoir
+    keys: Reservoir
+    count: int = 0
+    left_out: Counter[str] = field(default_factory=Counter)
+    first: Array | None = None
+    """Any valid pixel."""
+    varies: Array = field(default_factory=lambda: np.array(False))
+    moments: Moments | None = None
+
+    def add(self, other: Survey) -> None:
+        self.count += other.count
+        self.left_out.update(other.left_out)
+        if other.first is None:
+            return
+        self.first = other.first if self.first is None else self.first
+        self.varies = self.varies | other.varies | (self.first != other.first)
+        if other.moments:
+            self.moments = merged(self.moments, other.moments) if self.moments else other.moments
+        for own, theirs in ((self.sample, other.sample), (self.keys, other.keys)):
+            if own.size:
+                own.add(*theirs.contents())
+
+
+def blank_survey(live: Array, request: Request) -> Survey:
+    return Survey(live, Reservoir(request.sample), Reservoir(request.keys))
+
+
+def survey_scene(scene: Scene, request: Request, salt: int, runner: Runner) -> Survey:
+    """A band is empty only if it is so in every block, which is known only at the end.
+
+    Each block is therefore judged by its own live bands. One that lacks a band which is live
+    elsewhere has no valid pixel. If such a block was already counted, the pass is repeated.
+    """
+    bands = len(scene.indexes)
+    matrices = 4 * 8 * bands * bands if request.moments else 0
+    held = 4 * 8 * (request.sample * (bands + 1) + request.keys) + matrices
+    flops = (2 * bands * bands if request.moments else 0) + (300 if request.sample else 0)
+    plan = plan_blocks(scene, runner, flops, held, matrices)
+    live = np.zeros(bands, bool)
+    while True:
+        total, misled = blank_survey(live, request), False
+        items = ((window, total.sample.cutoff, total.keys.cutoff) for window in plan.windows)
+        with np.errstate(all="ignore"):  # empty bands hold NaN, or worse
+            for part in plan.run("Reading", _survey_block, (scene, request, salt), items):
+                if (part.live & ~total.live).any():
+                    misled |= bool(total.count or total.left_out)
+                    total.live = total.live | part.live
+                if (part.live == total.live).all():
+                    total.add(part)
+        if not misled:
+            return total
+        live = total.live
+
+
+@np.errstate(all="ignore")
+def _survey_block(job: tuple[Scene, Request, int], item: tuple[Window, int, int]) -> Survey:
+    (scene, request, salt), (window, sample_cutoff, key_cutoff) = job, item
+    block = scene.read(window)
+    part = blank_survey(block.live, request)
+    part.count, part.left_out = block.count, Counter(block.left_out)
+    if not part.count:
+        return part
+    scales, offsets = scene.scales, scene.offsets
+    row, col = divmod(0 if block.valid is None else int(block.valid.argmax()), window.width)
+    first = block.data[:, row, col].astype(float)
+    part.first, part.varies = first * scales + offsets, _varies(block, row, col)
+    if request.moments:
+        shifted = Conversion(first, np.ones(len(first)))
+        moments = moments_of(float_chunks(block.data, block.valid, shifted, float), len(first))
+        part.moments = rescaled(moments, scales, part.first)
+    if request.sample or request.keys:
+        positions, keys = lowest_keys(window, block.valid, salt, max(sample_cutoff, key_cutoff))
+        part.keys.add(keys, np.empty((0, len(keys))))
+        kept = lowest(keys, request.sample)
+        kept = np.sort(kept[keys[kept] <= np.uint64(sample_cutoff)])
+        stored = block.data[:, positions[kept] // window.width, positions[kept] % window.width]
+        part.sample.add(keys[kept], stored * scales[:, None] + offsets[:, None])
+    return part
+
+
+def _varies(block: Block, row: int, col: int) -> Array:
+    """Whether each band has a valid value other than that of the valid pixel (row, col)."""
+    line = block.data[:, row] != block.data[:, row, col, None]
+    varies: Array = (line if block.valid is None else line & block.valid[row]).any(axis=1)
+    for band in np.flatnonzero(~varies):
+        differs = block.data[band] != block.data[band, row, col]
+        varies[band] = (differs if block.valid is None else differs & block.valid).any()
+    return varies
+
+
+def empty_scene(scene: Scene, left_out: Mapping[str, int]) -> EmptySceneError:
+    if left_out.get(CLOUDS) and not left_out.get(EXCLUDED):
+        cause = "no clear pixel: all of it is clouds, shadows or nodata. --keep-clouds scores it anyway."
+    elif left_out.get(EXCLUDED):
+        cause = "no valid pixel outside the --exclude raster"
+    elif left_out.get(FILL):
+        cause = "no valid pixel: every one is nodata or fill. `--nodata none` treats fill as data."
+    else:
+        cause = "no valid pixel: every one is nodata in at least one band"
+    return EmptySceneError(f"{scene.name} has {cause}")

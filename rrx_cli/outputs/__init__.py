@@ -1,0 +1,1 @@
+"""Rasters, thresholds, objects, quicklook, report, and atomic publishing."""

@@ -1,0 +1,89 @@
+"""What the findings and the quicklook need from the scene itself, gathered in one pass."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from rrx_cli.outputs.findings import TOP_BANDS
+from rrx_cli.outputs.objects import Objects
+from rrx_cli.scenes.grid import Grid, Window
+from rrx_cli.scenes.scene import Scene
+from rrx_cli.scenes.source import Array
+
+SHOWN_SPECTRA = 5
+_PICTURE_SIDE = 900
+_NATURAL_NM = (665, 560, 480)
+_NATURAL_NAMES = (("red", "b4", "b04"), ("green", "b3", "b03"), ("blue", "b2", "b02"))
+
+
+def shrink_factor(grid: Grid) -> int:
+    return -(-max(grid.shape) // _PICTURE_SIDE)
+
+
+def colour_bands(scene: Scene) -> tuple[list[int], str]:
+    """Which of the scene's bands to show as red, green and blue, and what to call that."""
+    bands = scene.bands
+    wavelengths = np.array([band.wavelength or np.inf for band in bands])
+    nearest = [int(np.abs(wavelengths - wanted).argmin()) for wanted in _NATURAL_NM]
+    if (np.abs(wavelengths[nearest] - _NATURAL_NM) < 45).all():
+        return nearest, "natural colour"
+    names = [(band.name or "").lower().rpartition("_")[2] for band in bands]
+    named = [next((names.index(n) for n in each if n in names), -1) for each in _NATURAL_NAMES]
+    if min(named) >= 0 and {"red", "b8a"} & set(names):  # B4 is red only on some sensors
+        return named, "natural colour"
+    spread = [0, 1, 2] if len(bands) in (3, 4) else [len(bands) * n // 6 for n in (4, 2, 1)]
+    return spread, "bands " + ", ".join(str(scene.indexes[n] + 1) for n in spread)
+
+
+@dataclass
+class Preview:
+    scene: Scene
+    centre: Array
+    spread: Array
+    top_bands: Array
+    deviations: Array
+    spectra: Array
+    """Of the peak pixels of the first few objects."""
+    picture: Array | None
+    """(3, rows, columns) in stored units, shrunk."""
+
+    @classmethod
+    def blank(
+        cls, scene: Scene, centre: Array, spread: Array, objects: Objects, picture: bool
+    ) -> Preview:
+        bands, factor = len(scene.indexes), shrink_factor(scene.grid)
+        top = len(objects), min(TOP_BANDS, bands)
+        shape = 3, *(-(-side // factor) for side in scene.grid.shape)
+        return cls(
+            scene,
+            centre,
+            spread,
+            np.zeros(top, np.int16),
+            np.zeros(top, np.float32),
+            np.zeros((min(len(objects), SHOWN_SPECTRA), bands)),
+            np.full(shape, np.nan, np.float32) if picture else None,
+        )
+
+    def fill(self, objects: Objects, window: Window) -> None:
+        """Windows touch separate entries, so threads may fill side by side."""
+        rows, cols = objects.peak_row - window.row, objects.peak_col - window.col
+        here = np.flatnonzero((rows >= 0) & (rows < window.height) & (cols >= 0) & (cols < window.width))
+        if not len(here) and self.picture is None:
+            return
+        block = self.scene.read(window).complete()
+        spectra = block.data[:, rows[here], cols[here]].T * self.scene.scales + self.scene.offsets
+        deviations = (spectra - self.centre) / self.spread
+        order = np.argsort(-np.abs(deviations), axis=1, kind="stable")[:, :TOP_BANDS]
+        self.top_bands[here] = np.array(self.scene.indexes)[order] + 1
+        self.deviations[here] = np.take_along_axis(deviations, order, axis=1)
+        self.spectra[here[here < SHOWN_SPECTRA]] = spectra[here < SHOWN_SPECTRA]
+        if self.picture is not None:
+            factor = shrink_factor(self.scene.grid)
+            every = slice(-window.row % factor, None, factor), slice(-window.col % factor, None, factor)
+            colours = block.data[:, *every][colour_bands(self.scene)[0]].astype(np.float32)
+            if block.valid is not None:
+                colours[:, ~block.valid[every]] = np.nan
+            cells = Window(-(-window.row // factor), -(-window.col // factor), *colours.shape[1:])
+            self.picture[:, cells.rows, cells.cols] = colours
