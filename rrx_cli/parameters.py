@@ -38,6 +38,8 @@ class Parameter:
         try:
             if isinstance(value, dict) and not self.repeatable:
                 raise ValueError("expected a plain value, not a mapping")
+            if isinstance(value, list) and (self.choices or not self.parse):
+                raise ValueError("expected one value, not a list")
             converted = (self.parse or _CONVERTERS[self.kind])(value)
             self._check(converted)
         except ValueError as error:
@@ -100,7 +102,6 @@ def flag_of(name: str) -> str:
 
 
 def to_float(value: Any) -> float:
-    # Text is accepted because PyYAML reads 1e-5 as a string.
     try:
         number = math.nan if isinstance(value, bool) else float(value)
     except (TypeError, ValueError, OverflowError):
@@ -111,7 +112,7 @@ def to_float(value: Any) -> float:
 
 
 def to_int(value: Any) -> int:
-    if not isinstance(value, bool | list | tuple) and str(value).isdecimal():
+    if not isinstance(value, list | dict) and str(value).isdecimal():
         return int(value)
     number = to_float(value)
     if not number.is_integer():
@@ -120,22 +121,22 @@ def to_int(value: Any) -> int:
 
 
 def to_bool(value: Any) -> bool:
-    if isinstance(value, str) and value.lower() in ("true", "false"):
-        return value.lower() == "true"
+    if isinstance(value, str) and value.lower() in ("true", "yes", "on", "false", "no", "off"):
+        return value.lower() in ("true", "yes", "on")
     if not isinstance(value, bool):
         raise ValueError(f"{_shown(value)} is neither true nor false")
     return value
 
 
 def to_text(value: Any) -> str:
-    if isinstance(value, bool | list | tuple | dict) or value == "":
+    if isinstance(value, bool | list | tuple | dict | None) or value == "" or "\0" in str(value):
         raise ValueError(f"expected text, not {_shown(value)}")
     return str(value)
 
 
 def to_items(value: Any) -> list[Any]:
     """The entries of a list, or of text split at commas and spaces."""
-    if isinstance(value, list | tuple):
+    if isinstance(value, list | tuple | range):
         return list(value)
     return to_text(value).replace(",", " ").split()
 

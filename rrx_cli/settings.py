@@ -81,10 +81,6 @@ def _grid_axis(value: Any) -> tuple[float, ...]:
     return values
 
 
-def _names(value: Any) -> tuple[str, ...]:
-    return tuple(map(to_text, value if isinstance(value, list | tuple) else [value]))
-
-
 def _option(group: str, default: Any, help: str, metavar: str | None = None, **rest: Any) -> Any:
     return as_field(Parameter(default, help, metavar=metavar, group=group, **rest))
 
@@ -169,9 +165,6 @@ class Settings:
     truth: str | None = _option(
         "Evaluation", None, "Where the targets are: a raster, a .mat file or GeoJSON.", "FILE")
     plot: str | None = _option("Evaluation", None, "Draw the result in this image file.", "FILE")
-    candidate: tuple[str, ...] = _option(
-        "Evaluation", (), "A config file to compare; may be repeated.", "FILE",
-        parse=_names, repeatable=True)
     target_spectra: str | None = _option(
         "Evaluation", None, "Implant these spectra: one a row, one column a band.", "CSV",
         rivals=("truth",))

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import codecs
+import os
 from collections.abc import Iterable
 
 
@@ -21,9 +22,19 @@ def decode(content: bytes) -> str:
         return content.decode("cp1252", "replace")
 
 
+def path_list(content: bytes) -> list[str]:
+    """Paths one a line, or as `find -print0` gives them."""
+    if content.startswith((codecs.BOM_UTF8, codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
+        content = os.fsencode(decode(content))
+    names = content.split(b"\0") if b"\0" in content else content.splitlines()
+    return [os.fsdecode(name) for name in names if name.strip()]
+
+
 def spreadsheet_safe(cell: object) -> object:
     """A CSV cell that a spreadsheet shows as it is, and never runs as a formula."""
-    if isinstance(cell, str) and (cell.lstrip().startswith(tuple("=+-@")) or cell[:1] in ("\t", "\r")):
+    if isinstance(cell, str) and (
+        cell.lstrip().startswith(tuple("=+-@")) or cell[:1] in ("\t", "\r")
+    ):
         return "'" + cell
     return cell
 

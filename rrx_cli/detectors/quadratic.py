@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 from collections.abc import Iterator
 
 import numpy as np
@@ -54,8 +55,7 @@ class SquaredNorm:
         blocks = min(max(size // _ROWS_A_BLOCK, 1), _MAX_BLOCKS)
         edges = [size * block // blocks // 8 * 8 for block in range(blocks)] + [size]
         self._blocks = [
-            (slice(top, end), factor[top:end, :end])
-            for top, end in zip(edges, edges[1:], strict=False)
+            (slice(top, end), factor[top:end, :end]) for top, end in itertools.pairwise(edges)
         ]
         self._product = np.empty((size, chunk), factor.dtype)
 

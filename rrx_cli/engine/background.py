@@ -33,7 +33,7 @@ class Censor:
         dtype = self.detector.dtype(self.model)
         parts = spans(pixels.shape[1], chunk_size(len(pixels), dtype))
         chunks = (pixels[:, part].astype(dtype) for part in parts)
-        return np.concatenate([self.detector.score(self.model, chunk) for chunk in chunks])
+        return np.concatenate([[], *(self.detector.score(self.model, chunk) for chunk in chunks)])
 
     def __call__(self, pixels: Array) -> Array:
         return pixels[:, self.scores(pixels) <= self.limit]
@@ -53,7 +53,9 @@ class _Statistic:
         return count, total
 
     def over_held(self, pixels: Array) -> tuple[int, Any]:
-        return self.over(pixels[:, s] for s in spans(pixels.shape[1], chunk_size(len(pixels), float)))
+        return self.over(
+            pixels[:, s] for s in spans(pixels.shape[1], chunk_size(len(pixels), float))
+        )
 
 
 @dataclass(frozen=True)
@@ -130,7 +132,9 @@ class SceneBackground:
         for source in self.sources:
             share = source.cutoff / NO_CUTOFF
             held_bytes = self.sampled.nbytes + model_bytes // 2
-            plan = plan_blocks(source.scene, self.runner, flops * share, held_bytes, model_bytes // 2)
+            plan = plan_blocks(
+                source.scene, self.runner, flops * share, held_bytes, model_bytes // 2
+            )
             if self.held is not None:
                 size = max(min(-(-self.held // plan.lanes), 16_384), 1024)
                 pieces = (self.sampled[:, span] for span in spans(self.held, size))

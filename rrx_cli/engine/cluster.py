@@ -39,7 +39,9 @@ class Cluster:
         self.address = address
         logging.getLogger("distributed").setLevel(logging.CRITICAL)
         try:
-            self._client = self._dask.Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
+            self._client = self._dask.Client(
+                address, timeout=_CONNECT_SECONDS, set_as_default=False
+            )
         except (OSError, ValueError, RuntimeError) as error:
             raise PassingError(
                 f"the Dask scheduler at {address} cannot be reached ({error}); check the address, "

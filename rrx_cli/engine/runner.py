@@ -17,6 +17,8 @@ from threadpoolctl import ThreadpoolController
 
 from rrx_cli.feedback import Feedback
 from rrx_cli.scenes.gdal import gdal_session
+from rrx_cli.scenes.scene import Scene
+from rrx_cli.scenes.source import Source
 from rrx_cli.settings import Settings
 
 if TYPE_CHECKING:
@@ -25,6 +27,7 @@ if TYPE_CHECKING:
 Job = TypeVar("Job")
 Item = TypeVar("Item")
 Result = TypeVar("Result")
+Opened = TypeVar("Opened", bound=Scene | Source)
 
 
 def usable_cores() -> int:
@@ -56,6 +59,7 @@ class Runner:
     feedback: Feedback
     cluster: Cluster | None = None
     _pools: set[ThreadPoolExecutor] = field(default_factory=set)
+    _opened: list[Scene | Source] = field(default_factory=list)
 
     def map_here(
         self,
@@ -82,10 +86,16 @@ class Runner:
             return self.cluster.map(function, job, items, self.memory_mb)
         return self.map_here(function, job, items, lanes)
 
-    def settle(self) -> None:
-        """Wait for the tasks of any abandoned pass, before the files that they use are closed."""
-        for pool in list(self._pools):
+    def closing(self, opened: Opened) -> Opened:
+        """Have something closed when the run ends, and no thread reads it any more."""
+        self._opened.append(opened)
+        return opened
+
+    def finish(self) -> None:
+        for pool in list(self._pools):  # of passes that an error cut short
             pool.shutdown(cancel_futures=True)
+        for opened in self._opened:
+            opened.close()
 
 
 def in_order(submit: Callable[[Item], Any], items: Iterable[Item], most: int) -> Iterator[Any]:
@@ -106,5 +116,5 @@ def running(settings: Settings, feedback: Feedback) -> Iterator[Runner]:
             from rrx_cli.engine.cluster import Cluster
 
             runner.cluster = stack.enter_context(Cluster(settings.scheduler))
-        stack.callback(runner.settle)
+        stack.callback(runner.finish)
         yield runner

@@ -24,7 +24,8 @@ from rrx_cli.scenes.scene import Block, Scene
 from rrx_cli.text import number_ranges
 
 Store = TypeVar("Store", ScoreFile, ScoreArray)
-_FILTER_SIDE = 512
+_FILTER_WINDOW = 256, 1024
+_GLIMPSE = 1000
 
 
 @dataclass
@@ -32,6 +33,8 @@ class Tally:
     live: Array
     valid: int = 0
     left_out: Counter[str] = field(default_factory=Counter)
+    glimpse: list[Array] = field(default_factory=list)
+    """A few evenly spaced valid pixels, as the detector gets them."""
 
 
 def expanded(fitted: Fitted, name: str) -> Fitted:
@@ -52,6 +55,7 @@ def score_scene(scene: Scene, fitted: Fitted, runner: Runner, store: Store) -> T
         total.live |= part.live
         total.valid += part.valid
         total.left_out.update(part.left_out)
+        total.glimpse += part.glimpse
     if total.live.any() and not total.live.all():
         empty = number_ranges((np.array(scene.indexes)[~total.live] + 1).tolist())
         raise InputError(f"{scene.name} has no data in band {empty}, which the model needs")
@@ -77,12 +81,20 @@ def _score_block(job: tuple[Scene, Fitted], window: Window) -> tuple[Window, Arr
             f"{scene.name}: the detector gave no finite score for some pixels near row "
             f"{window.row}. If they hold a fill value, name it with --nodata."
         )
-    scores = values
+    scores: Array = values
     if block.valid is not None:
         scores = np.full(block.valid.shape, np.nan, np.float32)
         scores[block.valid] = values
-    tally = Tally(block.live, count, Counter(block.left_out))
+    tally = Tally(block.live, count, Counter(block.left_out), [_glimpse(scene, fitted, block)])
     return window, scores.reshape(window.height, window.width), tally
+
+
+def _glimpse(scene: Scene, fitted: Fitted, block: Block) -> Array:
+    places = np.arange(0, block.window.size, scene.area.size // _GLIMPSE | 1)
+    rows, cols = np.divmod(places, block.window.width)
+    stored = block.data[:, rows, cols][fitted.picks]
+    stored = stored if block.valid is None else stored[:, block.valid[rows, cols]]
+    return fitted.centring.conversion(scene, fitted.picks)(stored, np.empty(stored.shape))
 
 
 def _score_pixels(scene: Scene, fitted: Fitted, block: Block, out: Array) -> None:
@@ -116,7 +128,7 @@ def filtered(
     if target_size is None:
         return store
     result, job = new_store(), (store.layer, target_size)
-    windows = list(store.layer.grid.window.split(_FILTER_SIDE // 2, 2 * _FILTER_SIDE))
+    windows = list(store.layer.grid.window.split(*_FILTER_WINDOW))
     lane_bytes = 50 * windows[0].grown(compact_halo(target_size)).size + 4_000_000
     lanes = (runner.memory_mb * 1_000_000 - BASELINE_BYTES) // (2 * lane_bytes)
     blocks = runner.map_here(_filter_block, job, windows, min(max(lanes, 1), runner.threads))

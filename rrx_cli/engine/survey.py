@@ -127,7 +127,7 @@ def _varies(block: Block, row: int, col: int) -> Array:
 
 def empty_scene(scene: Scene, left_out: Mapping[str, int]) -> EmptySceneError:
     if left_out.get(CLOUDS) and not left_out.get(EXCLUDED):
-        cause = "no clear pixel: all of it is clouds, shadows or nodata. --keep-clouds scores it anyway."
+        cause = "no clear pixel: it is all clouds, shadows or nodata. --keep-clouds scores it."
     elif left_out.get(EXCLUDED):
         cause = "no valid pixel outside the --exclude raster"
     elif left_out.get(FILL):

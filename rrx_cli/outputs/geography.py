@@ -21,7 +21,9 @@ Polygon = list[Ring]
 _WGS84 = "EPSG:4326"
 _EQUATOR_RADIUS, _ECCENTRICITY_SQUARED = 6378137.0, 0.00669437999014
 # In this CRS, x and y are degrees east of the antimeridian and north of the equator.
-_AROUND_ANTIMERIDIAN = f"+proj=eqc +lon_0=180 +datum=WGS84 +to_meter={_EQUATOR_RADIUS * np.pi / 180}"
+_AROUND_ANTIMERIDIAN = (
+    f"+proj=eqc +lon_0=180 +datum=WGS84 +to_meter={_EQUATOR_RADIUS * np.pi / 180}"
+)
 _LARGEST_OUTLINE = 16_000_000
 _DECIMALS = 8
 
@@ -47,7 +49,8 @@ def lon_lat(grid: Grid, rows: Array, cols: Array) -> Array:
     except (ValueError, *GDAL_ERRORS):  # a local CRS, or another planet's
         return unknown
     known = np.isfinite(lons) & (np.abs(lats) <= 90)
-    return np.where(known, [_wrapped(np.where(known, lons, 0)), lats], np.nan)
+    unknown[:, known] = _wrapped(lons[known]), lats[known]
+    return unknown
 
 
 def _wrapped(degrees: Array) -> Array:

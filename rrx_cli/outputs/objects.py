@@ -14,7 +14,14 @@ from rrx_cli.scenes.source import Array
 # What a run costs at the peak of grouping.
 _BYTES_A_RUN = 400
 _RUN = np.dtype(
-    [("row", "i4"), ("start", "i4"), ("stop", "i4"), ("peak_col", "i4"), ("peak", "f8"), ("sum", "f8")]
+    [
+        ("row", "i4"),
+        ("start", "i4"),
+        ("stop", "i4"),
+        ("peak_col", "i4"),
+        ("peak", "f8"),
+        ("sum", "f8"),
+    ]
 )
 
 

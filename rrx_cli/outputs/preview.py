@@ -69,7 +69,9 @@ class Preview:
     def fill(self, objects: Objects, window: Window) -> None:
         """Windows touch separate entries, so threads may fill side by side."""
         rows, cols = objects.peak_row - window.row, objects.peak_col - window.col
-        here = np.flatnonzero((rows >= 0) & (rows < window.height) & (cols >= 0) & (cols < window.width))
+        here = np.flatnonzero(
+            (rows >= 0) & (rows < window.height) & (cols >= 0) & (cols < window.width)
+        )
         if not len(here) and self.picture is None:
             return
         block = self.scene.read(window).complete()
@@ -81,7 +83,10 @@ class Preview:
         self.spectra[here[here < SHOWN_SPECTRA]] = spectra[here < SHOWN_SPECTRA]
         if self.picture is not None:
             factor = shrink_factor(self.scene.grid)
-            every = slice(-window.row % factor, None, factor), slice(-window.col % factor, None, factor)
+            every = (
+                slice(-window.row % factor, None, factor),
+                slice(-window.col % factor, None, factor),
+            )
             colours = block.data[:, *every][colour_bands(self.scene)[0]].astype(np.float32)
             if block.valid is not None:
                 colours[:, ~block.valid[every]] = np.nan

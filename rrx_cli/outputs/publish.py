@@ -42,7 +42,9 @@ class Rules:
             return
         if self.is_input(path) or path.is_dir():
             kind = "a folder" if path.is_dir() else "an input"
-            raise OutputExistsError(f"{path} is {kind} and is never replaced; choose another output")
+            raise OutputExistsError(
+                f"{path} is {kind} and is never replaced; choose another output"
+            )
         if not self.overwrite:
             raise OutputExistsError(f"{path} exists; add --overwrite, or choose another output")
         homes = {os.path.realpath(os.path.dirname(file)) for file in self.inputs}
@@ -64,6 +66,10 @@ class Publication:
     def staged(self, name: str) -> Path:
         """Where to build a file: under a name that no one takes for a result."""
         return self._home / "new" / f"{self._names.index(name)}.part"
+
+    @property
+    def only(self) -> Path:
+        return self.staged(self._names[0])
 
     def finished(self) -> dict[Path, Path]:
         """The final place of each staged file, GDAL's sidecars among them."""
@@ -91,7 +97,9 @@ class Publication:
             # Whoever finds this list with the marker still staged undoes the swap.
             arriving = b"\0".join(os.fsencode(final.name) for final in moves.values())
             for name in dict.fromkeys(old):
-                if os.path.lexists(self.folder / name) and not self._rules.is_input(self.folder / name):
+                if os.path.lexists(self.folder / name) and not self._rules.is_input(
+                    self.folder / name
+                ):
                     os.replace(self.folder / name, self._home / "old" / f"{name}.old")
             (self._home / "arriving").write_bytes(arriving)
             for staged in sorted(moves, key=marker.__eq__):
@@ -183,9 +191,9 @@ def publishing(
 
 
 @contextmanager
-def publishing_file(path: str, rules: Rules) -> Iterator[Path]:
-    """The place to build one file, which appears when the block ends without an error."""
-    final = Path(os.path.abspath(path))
+def publishing_file(path: str | Path, rules: Rules) -> Iterator[Publication]:
+    """Build one file at `only`. It appears when the block ends without an error."""
+    final = Path(os.path.abspath(os.path.expanduser(path)))
     with publishing(final.parent, [final.name], rules) as publication:
-        yield publication.staged(final.name)
+        yield publication
         publication.commit()

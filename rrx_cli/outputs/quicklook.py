@@ -10,7 +10,7 @@ import numpy as np
 from rrx_cli.drawing import NODATA_COLOUR, draw_scores, literal, new_figure, save_figure
 from rrx_cli.outputs.objects import Objects
 from rrx_cli.outputs.preview import SHOWN_SPECTRA, Preview, colour_bands, shrink_factor
-from rrx_cli.scenes.grid import Grid, Window
+from rrx_cli.scenes.grid import Grid
 from rrx_cli.scenes.layer import Layer
 from rrx_cli.scenes.source import Array
 from rrx_cli.text import counted
@@ -22,7 +22,12 @@ _SCORE_CELLS = 420
 
 
 def draw_quicklook(
-    path: Path, title: str, scores: Layer, threshold: float, objects: Objects, preview: Preview | None
+    path: Path,
+    title: str,
+    scores: Layer,
+    threshold: float,
+    objects: Objects,
+    preview: Preview | None,
 ) -> None:
     """Without a preview there is only the score map."""
     grid = scores.grid
@@ -72,9 +77,7 @@ def _draw_scene(axes: Any, preview: Preview) -> None:
 
 
 def _draw_score_map(figure: Any, axes: Any, scores: Layer, threshold: float) -> None:
-    height, width = scores.grid.shape
-    factor = -(-max(height, width) // _SCORE_CELLS)
-    cells = scores.shrunk(Window(0, 0, -(-height // factor), -(-width // factor)), factor)
+    cells, factor = scores.overview(_SCORE_CELLS)
     image = draw_scores(axes, cells, _extent(cells, factor))
     bar = figure.colorbar(image, ax=axes, shrink=0.9, label=f"score (threshold {threshold:.4g})")
     if image.norm.vmin <= threshold <= image.norm.vmax:
@@ -118,7 +121,9 @@ def _draw_spectra(axes: Any, preview: Preview, objects: Objects) -> None:
         return np.insert(values[order], gaps, np.nan)
 
     x, mean, spread = line(places), line(preview.centre), line(preview.spread)
-    axes.fill_between(x, mean - 2 * spread, mean + 2 * spread, color="0.87", label="background ± 2σ")
+    axes.fill_between(
+        x, mean - 2 * spread, mean + 2 * spread, color="0.87", label="background ± 2σ"
+    )
     axes.plot(x, mean, color="0.25", linestyle="--", label="background mean")
     for index, spectrum in enumerate(preview.spectra):
         label = f"{index + 1}: score {objects.peak[index]:.4g}, {objects.pixels[index]:,} px"

@@ -16,7 +16,7 @@ import rasterio
 from rrx_cli.errors import PassingError, UsageError
 from rrx_cli.scenes.gdal import GDAL_ERRORS, open_dataset, root_cause
 from rrx_cli.scenes.grid import Grid, Window
-from rrx_cli.scenes.layer import TILE, Layer
+from rrx_cli.scenes.layer import TILE, Layer, shrunk
 from rrx_cli.scenes.source import Array
 
 MASK_NODATA = 255
@@ -66,8 +66,14 @@ def write_raster(raster: Raster, path: Path, format: str, options: Sequence[str]
                 _write(raster, raster.read, grid, path, {"driver": "ENVI"} | chosen)
                 _complete_header(path.with_suffix(".hdr"), raster)
             else:
-                packed = {} if raster.threshold is None or "compress" in chosen else {"compress": "DEFLATE", "zlevel": 1}
-                _write(raster, raster.read, grid, path, {"driver": "GTiff"} | _TILED | packed | chosen)
+                packed = (
+                    {}
+                    if raster.threshold is None or "compress" in chosen
+                    else {"compress": "DEFLATE", "zlevel": 1}
+                )
+                _write(
+                    raster, raster.read, grid, path, {"driver": "GTiff"} | _TILED | packed | chosen
+                )
             _verify(raster, path)
     except (*GDAL_ERRORS, SystemError) as error:
         raise OSError(f"GDAL failed; is the disk full? ({root_cause(error)})") from error
@@ -77,7 +83,11 @@ def _write(
     raster: Raster, read: Callable[[Window], Array], grid: Grid, path: Path, options: Any
 ) -> None:
     is_mask = raster.threshold is not None
-    kind = {"dtype": "uint8", "nodata": MASK_NODATA} if is_mask else {"dtype": "float32", "nodata": np.nan}
+    kind = (
+        {"dtype": "uint8", "nodata": MASK_NODATA}
+        if is_mask
+        else {"dtype": "float32", "nodata": np.nan}
+    )
     with open_dataset(str(path), "w", **(options | grid.profile() | kind), count=1) as out:
         out.update_tags(**raster.tags)
         out.set_band_description(1, "anomaly mask" if is_mask else "anomaly score")
@@ -102,7 +112,7 @@ def _write_cog(raster: Raster, path: Path, options: Mapping[str, str]) -> None:
         level = Grid(-(-grid.height // factor), -(-grid.width // factor))
 
         def read(window: Window, factor: int = factor) -> Array:
-            return raster.pixels(raster.scores.shrunk(window, factor))
+            return raster.pixels(shrunk(raster.scores.read, grid, factor, window))
 
         _write(raster, read, level, parts[-1], plain)
         _compare(parts[-1], [w.clipped(level.window) for w in raster.scores.windows()], read)
@@ -127,7 +137,9 @@ def _complete_header(path: Path, raster: Raster) -> None:
     if raster.threshold is not None:
         colours = ", ".join(str(level) for value in (0, 1) for level in _COLOURS[value][:3])
         text = text.replace("ENVI Standard", "ENVI Classification")
-        text += f"classes = 2\nclass lookup = {{{colours}}}\nclass names = {{background, anomaly}}\n"
+        text += (
+            f"classes = 2\nclass lookup = {{{colours}}}\nclass names = {{background, anomaly}}\n"
+        )
     path.write_text(text, "utf-8")
 
 
@@ -137,7 +149,9 @@ def _verify(raster: Raster, path: Path) -> None:
         got, tags = Grid.of(written), written.tags()
     same_place = (
         got.lies_on(replace(wanted, crs=None))
-        and all(getattr(got, part) or not getattr(wanted, part) for part in ("transform", "crs", "rpcs"))
+        and all(
+            getattr(got, part) or not getattr(wanted, part) for part in ("transform", "crs", "rpcs")
+        )
         and (wanted.transform or len(got.gcps) == len(wanted.gcps))
     )
     if not same_place or not raster.tags.keys() <= tags.keys():

@@ -23,8 +23,10 @@ _DECODE_BYTES = 16 << 20
 
 
 def decoded_once(source: Source, folder: Path) -> Source:
-    return _DecodedCopy(source, folder) if source.costly else source.with_parts(
-        lambda part: decoded_once(part, folder)
+    return (
+        _DecodedCopy(source, folder)
+        if source.costly
+        else source.with_parts(lambda part: decoded_once(part, folder))
     )
 
 

@@ -30,7 +30,9 @@ def open_path(path: str, settings: Settings, feedback: Feedback) -> Source | Pro
         return _open_folder(os.path.dirname(path), settings, feedback)
     if path.startswith(("/vsizip/", "/vsitar/")) and not paths.is_file(path):
         return _open_folder(path.rstrip("/"), settings, feedback)
-    if os.path.isdir(path) or (paths.is_virtual(path) and (path[-1] == "/" or name.endswith(".safe"))):
+    if os.path.isdir(path) or (
+        paths.is_virtual(path) and (path[-1] == "/" or name.endswith(".safe"))
+    ):
         return _open_folder(path.rstrip("/"), settings, feedback)
     if os.path.exists(path) and not os.path.isfile(path):
         raise InputError(f"{path} is a pipe or a device; rrx needs a file that it can read twice")
@@ -48,7 +50,9 @@ def open_path(path: str, settings: Settings, feedback: Feedback) -> Source | Pro
     )
 
 
-def _open_container(path: str, start: bytes, settings: Settings, feedback: Feedback) -> Source | None:
+def _open_container(
+    path: str, start: bytes, settings: Settings, feedback: Feedback
+) -> Source | None:
     # The readers are imported as needed, to keep the start of a common run short.
     if start.startswith((b"\x93NUMPY", b"MATLAB")):
         from rrx_cli.scenes.containers.arrays import open_mat, open_npy

@@ -39,7 +39,11 @@ _OPTIONS = {
     "GDAL_ERROR_ON_LIBJPEG_WARNING": "TRUE",
     "RAW_CHECK_FILE_SIZE": "YES",
 }
-_PATIENCE = {"GDAL_HTTP_CONNECTTIMEOUT": "20", "GDAL_HTTP_TIMEOUT": "300", "GDAL_HTTP_MAX_RETRY": "2"}
+_PATIENCE = {
+    "GDAL_HTTP_CONNECTTIMEOUT": "20",
+    "GDAL_HTTP_TIMEOUT": "300",
+    "GDAL_HTTP_MAX_RETRY": "2",
+}
 # Of an alpha band's non-zero pixels, this share at its maximum makes it a mask with soft edges.
 _OPAQUE_SHARE = 0.9
 
@@ -60,6 +64,15 @@ def open_dataset(path: str, mode: str = "r", **options: Any) -> Any:
     # catch_warnings is not thread-safe, and rrx reports missing georeferencing itself.
     warnings.filterwarnings("ignore", category=NotGeoreferencedWarning)
     return rasterio.open(path, mode, **options)
+
+
+def tags_of(path: str) -> dict[str, str]:
+    """A raster's tags; none if it is no raster."""
+    try:
+        with open_dataset(path) as dataset:
+            return dict(dataset.tags())
+    except (*GDAL_ERRORS, UnicodeError):
+        return {}
 
 
 def root_cause(error: BaseException) -> str:
@@ -93,7 +106,6 @@ class GdalSource(Source):
         with rasterio.Env(**_OPTIONS), self._handles.borrow() as dataset:
             self._check(dataset)
             self.grid = Grid.of(dataset)
-            self.tags: dict[str, str] = dataset.tags()
             self.dtype = np.result_type(*dataset.dtypes)
             self._mixed_types = len(set(dataset.dtypes)) > 1
             self.bands = _bands_of(dataset)
@@ -191,7 +203,9 @@ def _mask_of_each_band(dataset: Any) -> list[int]:
         if flags == {MaskFlags.per_dataset, MaskFlags.nodata}:  # one colour is nodata
             numbers.append(1)
         else:
-            numbers.append(0 if flags & derived else 1 if MaskFlags.per_dataset in flags else number)
+            numbers.append(
+                0 if flags & derived else 1 if MaskFlags.per_dataset in flags else number
+            )
     return numbers
 
 

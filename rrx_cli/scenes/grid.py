@@ -144,7 +144,9 @@ class Grid:
             height=window.height,
             width=window.width,
             transform=self.transform and compose(self.transform, shift),
-            gcps=tuple(p._replace(row=p.row - window.row, col=p.col - window.col) for p in self.gcps),
+            gcps=tuple(
+                p._replace(row=p.row - window.row, col=p.col - window.col) for p in self.gcps
+            ),
             rpcs=rpcs,
         )
 

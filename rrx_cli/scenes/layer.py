@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -29,7 +29,7 @@ class Layer:
 
     def read(self, window: Window) -> Array:
         stored, band = self.source.read(window, [0])[0], self.source.bands[0]
-        values = stored.astype(np.result_type(stored, np.float32), copy=False)
+        values: Array = stored.astype(np.result_type(stored, np.float32), copy=False)
         if band.missing:
             values[in_intervals(stored, band.missing)] = np.nan
         if (mask := self.source.read_mask(window, [0])) is not None:
@@ -39,16 +39,29 @@ class Layer:
     def blocks(self) -> Iterator[Array]:
         return map(self.read, self.windows())
 
-    def shrunk(self, window: Window, factor: int) -> Array:
-        """A window of the raster at 1/factor of its size. The highest score of a cell stands for
-        it, since a mean would hide a small anomaly."""
-        out = np.full((window.height, window.width), np.nan, np.float32)
-        under = Window(*(value * factor for value in window)).clipped(self.grid.window)
-        side = max(1024 // factor, 1) * factor
-        for piece in under.split(side, side):
-            cells = self.read(piece)
-            for axis in (0, 1):
-                cells = np.fmax.reduceat(cells, np.arange(0, cells.shape[axis], factor), axis)
-            corner = piece.row // factor, piece.col // factor
-            out[Window(*corner, *cells.shape).within(window)] = cells
-        return out
+    def overview(self, cells: int) -> tuple[Array, int]:
+        """The whole raster in at most this many cells a side, and the pixels a side of each."""
+        factor = -(-max(self.grid.shape) // cells)
+        return shrunk(self.read, self.grid, factor), factor
+
+
+def shrunk(
+    read: Callable[[Window], Array], grid: Grid, factor: int, window: Window | None = None
+) -> Array:
+    """A raster at 1/factor of its size, or a window of that.
+
+    The highest value of a cell stands for it, since a mean would hide a small anomaly.
+    """
+    window = window or Window(0, 0, *(-(-side // factor) for side in grid.shape))
+    out = np.full((window.height, window.width), np.nan, np.float32)
+    under = Window(*(value * factor for value in window)).clipped(grid.window)
+    for piece in under.split(max(TILE // factor, 1) * factor, max(4096 // factor, 1) * factor):
+        cells = read(piece)
+        for _ in range(2):  # down the rows, which is fast; then the same, transposed
+            pooled = cells[::factor].copy()
+            for step in range(1, min(factor, len(cells))):
+                rows = cells[step::factor]
+                np.fmax(pooled[: len(rows)], rows, out=pooled[: len(rows)])
+            cells = pooled.T
+        out[Window(piece.row // factor, piece.col // factor, *cells.shape).within(window)] = cells
+    return out

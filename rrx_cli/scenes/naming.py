@@ -37,8 +37,8 @@ def header_names(data: str) -> list[str]:
     return [stem + suffix for stem in stems for suffix in (".hdr", ".HDR")]
 
 
-def _could_be_data(name: str) -> bool:
-    return not is_hidden_or_partial(name) and not name.lower().endswith(_NEVER_DATA)
+def is_sidecar(name: str) -> bool:
+    return is_hidden_or_partial(name) or name.lower().endswith(_NEVER_DATA)
 
 
 def data_files_of(header: str, names: Iterable[str]) -> list[str]:
@@ -48,8 +48,10 @@ def data_files_of(header: str, names: Iterable[str]) -> list[str]:
     found = [
         name
         for lower, name in present.items()
-        if _could_be_data(name)
-        and (lower == stem or (os.path.splitext(lower)[0] == stem and lower + ".hdr" not in present))
+        if not is_sidecar(name)
+        and (
+            lower == stem or (os.path.splitext(lower)[0] == stem and lower + ".hdr" not in present)
+        )
     ]
     raw = [name for name in found if not name.lower().endswith(_SELF_DESCRIBING)]
     usual = [name for name in raw if name.lower() == stem or name.lower().endswith(RAW_SUFFIXES)]
@@ -59,7 +61,9 @@ def data_files_of(header: str, names: Iterable[str]) -> list[str]:
 def scenes_among(names: Iterable[str]) -> dict[str, list[str]]:
     """The scenes among the files of one folder, each with the files that decide its content."""
     names = sorted(names)
-    arriving = {_PARTIAL.sub("", name) for name in names if _PARTIAL.search(name) and name[-1] != "~"}
+    arriving = {
+        _PARTIAL.sub("", name) for name in names if _PARTIAL.search(name) and name[-1] != "~"
+    }
     families: dict[str, list[str]] = defaultdict(list)
     for name in names:
         if not is_hidden_or_partial(name):

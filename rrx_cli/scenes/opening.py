@@ -14,6 +14,7 @@ from rrx_cli.scenes.exclusion import exclusion, non_zero
 from rrx_cli.scenes.formats import open_path
 from rrx_cli.scenes.gdal import GdalSource
 from rrx_cli.scenes.grid import Window
+from rrx_cli.scenes.layer import Layer
 from rrx_cli.scenes.products.product import Product
 from rrx_cli.scenes.regrid import footprint
 from rrx_cli.scenes.scene import CLOUDS, EXCLUDED, Scene
@@ -62,8 +63,20 @@ def open_raster(typed: str, feedback: Feedback, variable: str | None = None) -> 
     return _plain(open_path(path, Settings(variable=variable), feedback), path)
 
 
-def scene_of(source: Source, name: str, settings: Settings) -> Scene:
-    if len(source.bands) > MAX_BANDS or max(source.grid.shape) > MAX_SIDE:
+def open_scores(typed: str, feedback: Feedback) -> Layer:
+    source = open_raster(typed, feedback)
+    if len(source.bands) != 1:
+        raise InputError(
+            f"{paths.shown(source.path)} has {len(source.bands)} bands, and a score raster has "
+            "one; make it with `rrx detect`"
+        )
+    band = source.bands[0]
+    source.bands = (replace(band, missing=(*band.missing, (math.inf, math.inf))),)
+    return Layer(source)
+
+
+def scene_of(source: Source, name: str, settings: Settings, any_size: bool = False) -> Scene:
+    if len(source.bands) > MAX_BANDS or (max(source.grid.shape) > MAX_SIDE and not any_size):
         raise InputError(
             f"{name} has {source.grid.width}×{source.grid.height} pixels and {len(source.bands)} "
             f"bands; the limits are {MAX_SIDE:,} pixels a side and {MAX_BANDS:,} bands"
@@ -100,7 +113,11 @@ def _named_after_file(source: Source) -> Source:
 def _user_exclusion(typed: str, source: Source, feedback: Feedback) -> Source:
     layer, grid = open_raster(typed, feedback), source.grid
     aligned = exclusion(layer, non_zero, grid)
-    if grid.transform and layer.grid.transform and not footprint(layer.grid, grid, grid.window).size:
+    if (
+        grid.transform
+        and layer.grid.transform
+        and not footprint(layer.grid, grid, grid.window).size
+    ):
         feedback.warn(f"{paths.shown(layer.path)} does not overlap the scene and excludes nothing")
     return aligned
 
@@ -111,7 +128,9 @@ def _dropped_bands(source: Source, name: str, settings: Settings) -> dict[int, s
         raise InputError(f"{name} has {count} bands, so there is no band {number_ranges(beyond)}")
     dropped = {}
     for index, band in enumerate(source.bands):
-        if index + 1 in (settings.drop_bands or ()) or index + 1 not in (settings.bands or [index + 1]):
+        if index + 1 in (settings.drop_bands or ()) or index + 1 not in (
+            settings.bands or [index + 1]
+        ):
             dropped[index] = NOT_CHOSEN
         elif band.unusable:
             dropped[index] = band.unusable
@@ -125,7 +144,9 @@ def _area(source: Source, name: str, bounds: Sequence[float] | None) -> Window:
     if bounds is None:
         return grid.window
     if not grid.transform and (grid.gcps or grid.rpcs):
-        raise InputError(f"{name} is placed by control points, not on a map grid, so --bounds cannot apply")
+        raise InputError(
+            f"{name} is placed by control points, not on a map grid, so --bounds cannot apply"
+        )
     area = grid.window_around(bounds)
     if not area.size:
         extent = " ".join(f"{edge:.10g}" for edge in grid.bounds_of(grid.window))

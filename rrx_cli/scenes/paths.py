@@ -85,6 +85,11 @@ def stem(path: str) -> str:
     return re.sub(r"(?i)(?<=.)\.(safe|tar|img|dat|raw|bil|bip|bsq)$", "", name)
 
 
+def natural_order(name: str) -> str:
+    """A sort key that puts Band10 after Band9."""
+    return re.sub(r"\d+", lambda digits: digits[0].zfill(12), name)
+
+
 def inside_archive(path: str) -> str:
     system = "/vsizip/" if basename(path).lower().endswith(".zip") else "/vsitar/"
     return f"{system}{{{path}}}" if is_virtual(path) else system + path

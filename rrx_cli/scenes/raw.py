@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import io
+import itertools
 from collections.abc import Sequence
 from functools import partial
 from typing import Any
@@ -76,12 +77,14 @@ class RawSource(Source):
 
 def _runs(positions: Sequence[int], most: int | None = None) -> list[slice]:
     """Slices of `positions` that are consecutive in the file, each at most `most` long."""
-    breaks = [] if isinstance(positions, range) else np.flatnonzero(np.diff(positions) != 1) + 1
+    breaks: Any = (
+        [] if isinstance(positions, range) else np.flatnonzero(np.diff(positions) != 1) + 1
+    )
     edges = [0, *map(int, breaks), len(positions)]
     most = most or len(positions)
     return [
         slice(start, min(start + most, end))
-        for first, end in zip(edges, edges[1:], strict=False)
+        for first, end in itertools.pairwise(edges)
         for start in range(first, end, most)
     ]
 

@@ -6,7 +6,7 @@ import shutil
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import Any, Self
+from typing import Any
 
 import numpy as np
 
@@ -56,12 +56,6 @@ class Scene:
     """Why each other band is not."""
     layers: Mapping[str, Source] = field(default_factory=dict)
     find_fill: bool = True
-
-    def __enter__(self) -> Self:
-        return self
-
-    def __exit__(self, *_: object) -> None:
-        self.close()
 
     def close(self) -> None:
         for source in self._sources():
@@ -116,7 +110,9 @@ class Scene:
         left_out = {}
         for name, flagged in rules.items():
             if flagged is not None and flagged.any():
-                left_out[name] = int(np.count_nonzero(flagged if valid is None else flagged & valid))
+                left_out[name] = int(
+                    np.count_nonzero(flagged if valid is None else flagged & valid)
+                )
                 valid = both(valid, ~flagged)
         return Block(window, data, live, None if valid is None or valid.all() else valid, left_out)
 
@@ -128,7 +124,9 @@ class Scene:
         # Most bands of most blocks hold no nodata, and their range shows it at little cost.
         lows, highs = data.min(axis=(1, 2)), data.max(axis=(1, 2))
         finite = np.isfinite(lows) & np.isfinite(highs)
-        for n, (band, low, high) in enumerate(zip(bands, lows.tolist(), highs.tolist(), strict=True)):
+        for n, (band, low, high) in enumerate(
+            zip(bands, lows.tolist(), highs.tolist(), strict=True)
+        ):
             if not finite[n] or any(low <= end and start <= high for start, end in band.missing):
                 present = ~in_intervals(data[n], band.missing)
                 live[n] = present.any()

@@ -50,7 +50,7 @@ def in_intervals(values: Array, intervals: Intervals) -> Array:
     found = ~np.isfinite(values) if values.dtype.kind == "f" else np.zeros(values.shape, bool)
     with np.errstate(over="ignore"):
         for low, high in intervals:
-            if low != high:
+            if low != high or math.isinf(low):
                 found |= (values >= np.float64(low)) & (values <= np.float64(high))
             else:
                 found |= values == (int(low) if values.dtype.kind != "f" and low % 1 == 0 else low)

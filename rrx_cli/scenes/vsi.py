@@ -1,4 +1,4 @@
-"""Plain bytes from GDAL's virtual file systems (archives, HTTP, S3), which rasterio keeps hidden."""
+"""Plain bytes from GDAL's virtual file systems (archives, HTTP, S3), which rasterio hides."""
 
 from __future__ import annotations
 

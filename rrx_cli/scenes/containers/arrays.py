@@ -82,10 +82,18 @@ def open_mat(path: str, wanted: str | None, band_axis: int | None, image: Any = 
     with paths.reading(path), io.BufferedReader(paths.open_binary(path)) as file:
         try:
             found = scipy.io.whosmat(file)
-            shapes = {name: shape for name, shape, kind in found if kind.startswith(_MATLAB_NUMBERS)}
+            shapes = {
+                name: shape for name, shape, kind in found if kind.startswith(_MATLAB_NUMBERS)
+            }
             name = _choose(shapes, wanted, image, path)
             array = scipy.io.loadmat(file, variable_names=[name])[name]
-        except (ValueError, TypeError, IndexError, zlib.error, scipy.io.matlab.MatReadError) as error:
+        except (
+            ValueError,
+            TypeError,
+            IndexError,
+            zlib.error,
+            scipy.io.matlab.MatReadError,
+        ) as error:
             raise OSError(str(error)) from error
     return ArraySource(array, band_axis, path)
 
@@ -97,6 +105,10 @@ def _choose(shapes: dict[str, Any], wanted: str | None, image: Any, path: str) -
     if wanted in shapes or (not wanted and len(fitting) == 1):
         return wanted or fitting[0]
     thing = "map" if image else "cube"
-    problem = f"no array '{wanted}'" if wanted else f"several {thing}s" if fitting else f"no {thing}"
+    problem = (
+        f"no array '{wanted}'" if wanted else f"several {thing}s" if fitting else f"no {thing}"
+    )
     names = [f"{name} ({'×'.join(map(str, shape))})" for name, shape in shapes.items()]
-    raise InputError(f"{paths.shown(path)} holds {problem}; choose with --variable: {listing(names)}")
+    raise InputError(
+        f"{paths.shown(path)} holds {problem}; choose with --variable: {listing(names)}"
+    )

@@ -85,7 +85,9 @@ def _units(catalog: Catalog, variable: Variable, count: int) -> tuple[Array, Arr
         if f"l2scale{part}max" in file:
             low = each(file.get(f"l2scale{part}min"), 0.0)
             return (each(file[f"l2scale{part}max"], 1.0) - low) / 65535, low
-        return 1 / each(file.get(f"scalefactor_{part}"), 1.0), -each(file.get(f"offset_{part}"), 0.0)
+        return 1 / each(file.get(f"scalefactor_{part}"), 1.0), -each(
+            file.get(f"offset_{part}"), 0.0
+        )
     return scales, offsets
 
 
@@ -96,7 +98,9 @@ def _missing(attributes: Mapping[str, Any], dtype: np.dtype[Any]) -> Intervals:
         values = [_NETCDF_UNWRITTEN]
     missing = [interval for value in values for interval in missing_value(value, dtype)]
     limits = _numbers(attributes.get("valid_range"), 2)
-    low, high = (attributes.get("valid_min"), attributes.get("valid_max")) if limits is None else limits
+    low, high = (
+        (attributes.get("valid_min"), attributes.get("valid_max")) if limits is None else limits
+    )
     # Limits count in stored units. Those of packed data are often written in the wrong ones.
     if "scale_factor" not in attributes:
         if isinstance(low, int | float):

@@ -36,7 +36,9 @@ def choose_variables(catalog: Catalog, wanted: str | None, feedback: Feedback) -
     usable = [v for v in usable if v.name.lower() not in LATITUDES + LONGITUDES] or usable
     if cubes := [variable for variable in usable if len(variable.shape) >= 3]:
         neon = [cube for cube in cubes if cube.name == _NEON_CUBE]
-        prisma = [c for part in PRISMA_CUBES for c in cubes if c.name == part and "HRC" not in c.group]
+        prisma = [
+            c for part in PRISMA_CUBES for c in cubes if c.name == part and "HRC" not in c.group
+        ]
         if len(prisma) == 2 and prisma[0].group == prisma[1].group:
             return prisma
         if len(neon or prisma or cubes) == 1:
@@ -51,8 +53,8 @@ def choose_variables(catalog: Catalog, wanted: str | None, feedback: Feedback) -
     if skipped := [v.name for v in usable if _is_ancillary(v) and len(planes) < len(usable)]:
         feedback.notice(f"not taken as bands: {', '.join(skipped)}; --variable can name them")
     if [plane.path for plane in planes] == sorted(plane.path for plane in planes):
-        # The file kept no order of its own, and Band10 belongs after Band9.
-        planes.sort(key=lambda plane: re.sub(r"\d+", lambda n: n[0].zfill(12), plane.path))
+        # The file kept no order of its own.
+        planes.sort(key=lambda plane: paths.natural_order(plane.path))
     return planes
 
 
@@ -89,9 +91,13 @@ def axis_order(catalog: Catalog, variable: Variable, band_axis: int | None) -> s
         if band_axis is None:
             axes = ", ".join(
                 f"{axis} ({name + ', ' if name else ''}{size} long)"
-                for axis, (name, size) in enumerate(zip(variable.dimensions, variable.shape, strict=True))
+                for axis, (name, size) in enumerate(
+                    zip(variable.dimensions, variable.shape, strict=True)
+                )
             )
-            raise InputError(f"{where} does not say which axis holds the bands; choose with --band-axis: {axes}")
+            raise InputError(
+                f"{where} does not say which axis holds the bands; choose with --band-axis: {axes}"
+            )
         del roles[band_axis]
     order = ["c", "r"] if roles[0] == "c" or roles[1] == "r" else ["r", "c"]
     if band_axis is not None and len(variable.shape) == 3:

@@ -31,7 +31,9 @@ class Placement:
 
 def place(catalog: Catalog, variable: Variable, order: str) -> Placement:
     height, width = (variable.shape[order.index(axis)] for axis in "rc")
-    mapping = catalog.named(str(variable.attributes.get("grid_mapping")).lower(), "spatial_ref", "crs")
+    mapping = catalog.named(
+        str(variable.attributes.get("grid_mapping")).lower(), "spatial_ref", "crs"
+    )
     # A swath's global attributes may describe another grid, as EMIT's do.
     holders = [each.attributes for each in mapping] + [variable.attributes]
     grid = Grid(height, width, crs=_crs(catalog, variable, [*holders, catalog.attributes]))
@@ -66,7 +68,10 @@ def _crs(catalog: Catalog, variable: Variable, holders: list[Any]) -> CRS | None
             if text.lower().startswith(("epsg:", "+proj", "+init")) or text.endswith("]"):
                 return CRS.from_wkt(text) if text.endswith("]") else CRS.from_string(text)
     if "grid_mapping" in variable.attributes:  # given as CF parameters, which GDAL knows
-        with suppress(*GDAL_ERRORS), open_dataset(f'NETCDF:"{catalog.path}":{variable.path}') as data:
+        with (
+            suppress(*GDAL_ERRORS),
+            open_dataset(f'NETCDF:"{catalog.path}":{variable.path}') as data,
+        ):
             return data.crs or None
     return None
 
@@ -95,7 +100,9 @@ def _axis(catalog: Catalog, variable: Variable, order: str, role: str) -> Variab
 
 def _centres(axis: Variable) -> Array:
     own = axis.attributes
-    values: Array = axis.values(()).astype(float) * own.get("scale_factor", 1) + own.get("add_offset", 0)
+    values: Array = axis.values(()).astype(float) * own.get("scale_factor", 1) + own.get(
+        "add_offset", 0
+    )
     return values * 1000 if own.get("units") == "km" else values
 
 
@@ -161,7 +168,7 @@ def _control_points(
     ]
     if not layers[0] or not layers[1]:
         return ()
-    points = []
+    points: list[ControlPoint] = []
     for outer in _lattice(shape[0]):
         lons, lats = (
             layer.values((outer,)).astype(float) * layer.attributes.get("scale_factor", 1)

@@ -94,7 +94,9 @@ class _Hdf5Source(Source):
         self.costly = paths.is_virtual(path) or dataset.id.get_create_plist().get_nfilters() > 0
         self._chunk_bytes = 0
         if dataset.chunks:
-            chunk = dict(zip(order, (dataset.chunks[n] for n in squeezed(dataset.shape)), strict=True))
+            chunk = dict(
+                zip(order, (dataset.chunks[n] for n in squeezed(dataset.shape)), strict=True)
+            )
             self.block_shape = chunk["r"], chunk["c"]
             self._chunk_bytes = int(np.prod(dataset.chunks)) * self.dtype.itemsize
         else:

@@ -37,7 +37,9 @@ def band_files(files: Sequence[str]) -> dict[str, dict[str, str]]:
     matches = []
     for file in files:
         folder, name = os.path.split(file)
-        if (match := _FILE.fullmatch(name)) and not re.search(r"(?i)(^|/)(QI_DATA/|qi/|MSK_)", file):
+        if (match := _FILE.fullmatch(name)) and not re.search(
+            r"(?i)(^|/)(QI_DATA/|qi/|MSK_)", file
+        ):
             metres = match["metres"] or (re.findall(r"R(\d+)m$", folder) or ["0"])[0]
             product = os.path.join(_RESOLUTION_FOLDER.sub("", folder), match["prefix"])
             matches.append((-int(metres), product, match["band"].upper(), file))

@@ -1,0 +1,45 @@
+"""The two public functions. Options are the config file's keys, with the same checks."""
+
+from __future__ import annotations
+
+import os
+import warnings
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from rrx_cli.feedback import Feedback
+from rrx_cli.workflows.configuration import resolve
+
+StrPath = str | os.PathLike[str]
+
+
+class _Warnings(Feedback):
+    def show(self, message: str, serious: bool) -> None:
+        if serious:
+            warnings.warn(message, stacklevel=2)
+
+
+def score_array(cube: ArrayLike, *, band_axis: int = -1, **options: Any) -> NDArray[np.float32]:
+    """Score an image (rows, columns, bands), or a table of pixels (pixels, bands).
+
+    Pass `band_axis=0` for an array from rasterio. The result has the input's shape without the
+    band axis, and NaN at masked, non-finite and fill pixels. Raises `RrxError`.
+    """
+    from rrx_cli.workflows.arrays import score_in_memory
+
+    return score_in_memory(cube, band_axis, resolve(options), _Warnings())
+
+
+def detect(
+    scene: StrPath | Sequence[StrPath], *, config: StrPath | None = None, **options: Any
+) -> dict[str, Any]:
+    """Do what `rrx detect` does, and return the report. Raises `RrxError`."""
+    from rrx_cli.workflows.detect import detect_scene
+    from rrx_cli.workflows.method import choose_method
+
+    typed = [scene] if isinstance(scene, str | os.PathLike) else scene
+    method = choose_method(resolve(options, os.fspath(config) if config else None))
+    return detect_scene([os.fspath(path) for path in typed], method, _Warnings())

@@ -1,0 +1,128 @@
+"""A command with grouped help, examples, clean stops, and one way to fail."""
+
+from __future__ import annotations
+
+import os
+import signal
+import sys
+import threading
+import traceback
+from collections.abc import Callable, Iterable, Sequence
+from functools import partial
+from typing import Any
+
+import click
+from click.core import ParameterSource
+
+from rrx_cli.cli.options import build_options
+from rrx_cli.errors import RrxError, UsageError, redact
+from rrx_cli.parameters import Parameter
+from rrx_cli.workflows.configuration import installed_detectors
+
+_GROUPS = ("Scene", "Detector", "Threshold", "Evaluation", "Output", "Batch", "Run")
+
+
+class _Stopped(BaseException):
+    """Raised by a signal, so that clean-up runs as it does for Ctrl-C."""
+
+
+def _stop(number: int, _: object) -> None:
+    raise _Stopped(number)
+
+
+class _Command(click.Command):
+    examples: Sequence[str] = ()
+
+    def format_options(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
+        for group in _GROUPS:
+            members = [p for p in self.get_params(ctx) if getattr(p, "group", "Run") == group]
+            records = [p.get_help_record(ctx) for p in members if isinstance(p, click.Option)]
+            if records:
+                with formatter.section(f"{group} options"):
+                    formatter.write_dl([record for record in records if record])
+
+    def format_epilog(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
+        if any(parameter.name == "detector" for parameter in self.params):
+            write_detectors(formatter)
+        write_examples(formatter, self.examples)
+
+    def invoke(self, ctx: click.Context) -> Any:
+        assert self.callback
+        flags = {
+            name: value
+            for name, value in ctx.params.items()
+            if ctx.get_parameter_source(name) is ParameterSource.COMMANDLINE
+        }
+        if threading.current_thread() is threading.main_thread():
+            for name in ("SIGTERM", "SIGHUP"):
+                number = getattr(signal, name, None)
+                if number and signal.getsignal(number) == signal.SIG_DFL:  # not under nohup
+                    ctx.call_on_close(partial(signal.signal, number, signal.SIG_DFL))
+                    signal.signal(number, _stop)
+        if not flags.get("quiet"):
+            _warn_of_broken_plugins()
+        ctx.meta["verbose"] = flags.get("verbose")
+        try:
+            code = self.callback(flags.pop("paths"), flags)
+        except (KeyboardInterrupt, _Stopped) as stop:
+            click.echo("Stopped. No unfinished result was published.", err=True)
+            code = 128 + (stop.args[0] if isinstance(stop, _Stopped) else signal.SIGINT)
+        except BrokenPipeError:
+            os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+            code = 1
+        except Exception as error:
+            _explain(error, ctx.meta["verbose"])
+            code = 2 if isinstance(error, UsageError) else 1
+        ctx.exit(code or 0)
+
+
+def _explain(error: Exception, verbose: bool) -> None:
+    text = str(error)
+    if verbose:
+        click.echo(redact(traceback.format_exc()), err=True, nl=False)
+    if isinstance(error, MemoryError):
+        text = "the machine ran out of memory; lower --memory or --threads"
+    elif not isinstance(error, RrxError):
+        text = f"unexpected {type(error).__name__}: {error}. Run with -v for the traceback."
+    click.echo(f"Error: {redact(text)}", err=True)
+
+
+def command(
+    metavar: str, options: Iterable[str | Parameter], examples: Sequence[str]
+) -> Callable[[Callable[[Any, dict[str, Any]], int | None]], click.Command]:
+    """The function gets the typed paths and the typed flags, and may return an exit code."""
+
+    def build(function: Callable[[Any, dict[str, Any]], int | None]) -> click.Command:
+        count = -1 if metavar.endswith("...") else 1
+        paths = click.Argument(["paths"], nargs=count, required=True, metavar=metavar)
+        built = _Command(
+            function.__name__,
+            callback=function,
+            params=[paths, *build_options(options)],
+            help=function.__doc__,
+        )
+        built.examples = examples
+        return built
+
+    return build
+
+
+def _warn_of_broken_plugins() -> None:
+    for problem in installed_detectors().problems.values():
+        click.echo(f"Warning: {problem}", err=True)
+
+
+def write_detectors(formatter: click.HelpFormatter) -> None:
+    _warn_of_broken_plugins()
+    rows = [
+        (name, (owner.__doc__ or "").strip().partition("\n")[0])
+        for name, owner in installed_detectors().detectors.items()
+    ]
+    with formatter.section("Detectors"):
+        formatter.write_dl(rows)
+
+
+def write_examples(formatter: click.HelpFormatter, examples: Sequence[str]) -> None:
+    with formatter.section("Examples"):
+        for example in examples:
+            formatter.write(f"  {example}\n")

@@ -1,0 +1,54 @@
+from __future__ import annotations
+
+from dataclasses import replace
+from typing import Any
+
+from rrx_cli.cli.command import command
+from rrx_cli.cli.console import Console
+from rrx_cli.cli.options import CONFIG, DETECTOR, LOCAL_RUN, SCENE, reworded
+from rrx_cli.cli.summaries import accuracy_lines, nearby
+
+
+@command(
+    "SCENE...",
+    [
+        *SCENE,
+        reworded(
+            "detector",
+            default=None,
+            help="A detector to compare; may be repeated.",
+            repeatable=True,
+        ),
+        replace(
+            CONFIG, help="A config to compare; may be repeated.", group="Detector", repeatable=True
+        ),
+        *(name for name in DETECTOR if name not in ("detector", "model")),
+        "truth",
+        reworded("plot", help="The figure's file.  [default: DIR/NAME_compare.png]"),
+        "output",
+        "overwrite",
+        *LOCAL_RUN,
+    ],
+    [
+        "rrx compare scene.tif --truth truth.tif",
+        "rrx compare scene.tif --truth truth.tif -d rx -d rrx -c tuned.yaml --plot tuned.png",
+    ],
+)
+def compare(paths: tuple[str, ...], flags: dict[str, Any]) -> None:
+    """Run several detectors or configs, and compare accuracy and time.
+
+    Each -d and each -c is one row; without any, the built-in detectors are compared. Other flags
+    apply to every row that they fit.
+    """
+    from rrx_cli.workflows.compare import candidates, compare_methods
+
+    detectors = [name for names in flags.pop("detector", ()) for name in names.split(",")]
+    configs = flags.pop("config", ())
+    entries = candidates(detectors, configs, flags)
+    console = Console(next(iter(entries.values())))
+    rows, figure = compare_methods(paths, entries, not (detectors or configs), console)
+    for row in rows:
+        console.result(row, [])
+    console.result(
+        None, accuracy_lines(rows, "name") + ([f"Figure: {nearby(figure)}"] if figure else [])
+    )

@@ -1,0 +1,78 @@
+"""The terminal: results on standard output, progress and messages on standard error."""
+
+from __future__ import annotations
+
+import json
+import sys
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from typing import Any, TypeVar
+
+import click
+
+from rrx_cli.feedback import Feedback
+from rrx_cli.settings import Settings
+from rrx_cli.workflows.configuration import resolve
+
+T = TypeVar("T")
+
+
+class Console(Feedback):
+    def __init__(self, settings: Settings) -> None:
+        super().__init__()
+        self.settings = settings
+        self._bar: Any = None
+        click.get_current_context().meta["verbose"] = settings.verbose
+
+    @classmethod
+    def of(cls, flags: dict[str, Any]) -> Console:
+        config = flags.pop("config", None)
+        return cls(resolve(flags, config))
+
+    def echo(self, text: str, err: bool = False) -> None:
+        # A file's name need not be valid in the terminal's encoding.
+        encoding = (sys.stderr if err else sys.stdout).encoding or "utf-8"
+        if self._bar:
+            self._bar.clear()
+        click.echo(text.encode(encoding, "backslashreplace").decode(encoding), err=err)
+        if self._bar:
+            self._bar.refresh()
+
+    def show(self, message: str, serious: bool) -> None:
+        if serious or not self.settings.quiet:
+            self.echo(f"{'Warning' if serious else 'Note'}: {message}", err=True)
+
+    def track(self, steps: Iterable[T], total: int, label: str) -> Iterable[T]:
+        if self.settings.quiet or not sys.stderr.isatty():
+            return steps
+        return self._with_bar(steps, total, label)
+
+    def _with_bar(self, steps: Iterable[T], total: int, label: str) -> Iterator[T]:
+        from tqdm import tqdm
+
+        layout = "{desc} {percentage:3.0f}%|{bar}| {elapsed}<{remaining}"
+        with tqdm(steps, label, total, leave=False, bar_format=layout) as self._bar:
+            try:
+                yield from self._bar
+            finally:
+                self._bar = None
+
+    def result(self, record: Mapping[str, Any] | None, lines: Iterable[str]) -> None:
+        """The record under --json, else the lines unless quiet."""
+        if self.settings.json and record is not None:
+            self.echo(json.dumps(record))
+        elif not self.settings.json and not self.settings.quiet:
+            for line in lines:
+                self.echo(line)
+
+
+def table(rows: Sequence[Sequence[object]], text_columns: int = 1) -> list[str]:
+    """The first columns are aligned left, and the others right."""
+    cells = [["-" if cell is None else str(cell) for cell in row] for row in rows]
+    widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
+    return [
+        "  ".join(
+            cell.ljust(width) if n < text_columns else cell.rjust(width)
+            for n, (cell, width) in enumerate(zip(row, widths, strict=True))
+        ).rstrip()
+        for row in cells
+    ]

@@ -1,0 +1,31 @@
+from __future__ import annotations
+
+from typing import Any
+
+from rrx_cli.cli.command import command
+from rrx_cli.cli.console import Console
+from rrx_cli.cli.options import CONFIG, DETECTOR, RESULTS, RUN, SCENE
+from rrx_cli.cli.summaries import report_lines
+
+
+@command(
+    "SCENE...",
+    [*SCENE, *DETECTOR, *RESULTS, CONFIG, *RUN],
+    [
+        "rrx detect scene.tif",
+        "rrx detect S2B_MSIL2A.zip --target-size 15 --objects --quicklook",
+        "rrx detect --stack B02.tif B03.tif B11.tif -d rx --pfa 1e-6",
+    ],
+)
+def detect(paths: tuple[str, ...], flags: dict[str, Any]) -> None:
+    """Score one scene, and write scores, a mask and a report.
+
+    SCENE is a raster, either file of an ENVI pair, a Sentinel-2 or Landsat product, a netCDF,
+    HDF5, .mat or .npy cube, an archive, or a URL.
+    """
+    console = Console.of(flags)
+    from rrx_cli.workflows.detect import detect_scene
+    from rrx_cli.workflows.method import choose_method
+
+    report = detect_scene(paths, choose_method(console.settings), console)
+    console.result(report, report_lines(report, console.settings.verbose))

@@ -1,0 +1,52 @@
+from __future__ import annotations
+
+from typing import Any
+
+from rrx_cli.cli.command import command
+from rrx_cli.cli.console import Console, table
+from rrx_cli.cli.options import CONFIG, LOCAL_RUN, SCENE
+from rrx_cli.cli.summaries import Record, model_lines, nearby
+
+
+@command(
+    "SCENE...",
+    [*SCENE, CONFIG, *LOCAL_RUN],
+    ["rrx info scene.hdr", "rrx info cube.nc --variable radiance --json", "rrx info model.npz"],
+)
+def info(paths: tuple[str, ...], flags: dict[str, Any]) -> None:
+    """Show what a run would use of a scene, or what a model holds."""
+    console = Console.of(flags)
+    from rrx_cli.workflows.info import describe
+
+    found = describe(paths, console.settings, console)
+    console.result(found, model_lines(found) if found["kind"] == "model" else _scene_lines(found))
+
+
+def _scene_lines(scene: Record) -> list[str]:
+    grid, counts, bands = scene["grid"], scene["counts"], scene["bands"]
+    rows = [
+        ("Scene", " ".join(map(nearby, scene["paths"]))),
+        ("Size", f"{grid['width']} columns, {grid['height']} rows, {scene['dtype']}"),
+        ("CRS", (grid["crs"] or "none")[:80]),
+    ]
+    if grid["transform"]:
+        rows.append(("Transform", " ".join(f"{value:.10g}" for value in grid["transform"])))
+        rows.append(("Bounds", " ".join(f"{value:.10g}" for value in scene["bounds"])))
+    if grid["gcps"] or grid["rpcs"]:
+        rows.append(("Placed by", f"{grid['gcps']} control points" if grid["gcps"] else "RPCs"))
+    rows.append(
+        ("Valid", f"{counts['valid']:,} of {counts['pixels']:,} ({scene['valid_share']:.1%})")
+    )
+    rows.append(("Bands", f"{len(bands['used'])} used, {len(bands['dropped'])} dropped"))
+    listed: list[tuple[Any, ...]] = [("band", "name", "nm", "use")]
+    for band in sorted(bands["used"] + bands["dropped"], key=lambda band: band["band"]):
+        wavelength = band["wavelength_nm"] and f"{band['wavelength_nm']:.6g}"
+        listed.append((band["band"], band["name"], wavelength, _use(band)))
+    return [*table(rows, 2), "", *table(listed, 4)]
+
+
+def _use(band: Record) -> str:
+    if "reason" in band:
+        return f"dropped: {band['reason']}"
+    scaled = f", × {band['scale']:.6g}" if band["scale"] != 1 else ""
+    return "used" + scaled + (f" {band['offset']:+.6g}" if band["offset"] else "")

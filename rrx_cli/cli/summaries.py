@@ -1,0 +1,103 @@
+"""Results as the short texts that several commands print."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+from rrx_cli.cli.console import table
+from rrx_cli.text import counted, number_ranges
+
+Record = Mapping[str, Any]
+_SHOWN_SETTINGS = ("features", "samples", "window", "sigma", "ridge", "target_size", "censor")
+_SHOWN_OBJECTS = 5
+
+
+def nearby(path: str) -> str:
+    """Relative, if it lies under the current folder."""
+    return path.removeprefix(os.getcwd() + os.sep)
+
+
+def detector_text(settings: Record, fit: Record) -> str:
+    values = {**settings, **fit}
+    parts = [
+        f"{name.replace('_', ' ')} {_short(values[name])}"
+        for name in _SHOWN_SETTINGS
+        if values.get(name)
+    ]
+    parts += [f"model {nearby(settings['model'])}"] if settings.get("model") else []
+    return str(settings["detector"]) + (f" ({', '.join(parts)})" if parts else "")
+
+
+def _short(value: Any) -> str:
+    if isinstance(value, list | tuple):
+        return ",".join(map(str, value))
+    return f"{value:.4g}" if isinstance(value, float) else str(value)
+
+
+def report_lines(report: Record, verbose: bool) -> list[str]:
+    counts, threshold, rows = report["counts"], report["threshold"], []
+    if report["command"] == "detect":
+        used, dropped = report["bands"]["used"], report["bands"]["dropped"]
+        rows.append(("Detector", detector_text(report["settings"], report["fit"])))
+        rows.append(("Bands", f"{len(used)} of {len(used) + len(dropped)}"))
+    rule = {"percentile": "percentile {}", "pfa": "false-alarm rate {}", "threshold": "as given"}
+    how = rule[threshold["rule"]].format(f"{threshold['setting']:.12g}")
+    if report["command"] == "detect" and report["settings"]["model"] and "percentile" in how:
+        how += " of the reference scenes"
+    found = f"{counted(counts['anomalies'], 'pixel')} ({counts['anomalies'] / counts['valid']:.3%})"
+    found += f" in {counted(counts['objects'], 'object')}" if "objects" in counts else ""
+    rows += [
+        ("Pixels", f"{counts['valid']:,} valid of {counts['pixels']:,}"),
+        ("Threshold", f"{threshold['value']:.6g} ({how})"),
+        ("Anomalies", found),
+    ]
+    if verbose:
+        rows.append(("Seconds", ", ".join(f"{k} {v:.2f}" for k, v in report["timings"].items())))
+    files = map(nearby, report["outputs"].values())
+    rows += [("" if n else "Files", file) for n, file in enumerate(files)]
+    return table(rows, 2) + _object_lines(report.get("top_objects", [])[:_SHOWN_OBJECTS])
+
+
+def _object_lines(objects: Sequence[Record]) -> list[str]:
+    def fixed(value: float | None, decimals: int) -> str | None:
+        return None if value is None else f"{value:.{decimals}f}"
+
+    rows: list[Sequence[object]] = [
+        (
+            *(each["rank"], f"{each['peak_score']:.5g}", each["pixels"]),
+            *(fixed(each[name], 0) for name in ("row", "col")),
+            *(fixed(each[name], 5) for name in ("longitude", "latitude")),
+            ",".join(map(str, each["top_bands"])) or None,
+        )
+        for each in objects
+    ]
+    heading = "rank", "score", "pixels", "row", "col", "longitude", "latitude", "bands"
+    return ["", *table([heading, *rows], 0)] if objects else []
+
+
+def model_lines(model: Record) -> list[str]:
+    references = model["references"]
+    pixels = sum(each["valid_pixels"] for each in references)
+    bands = number_ranges(band["band"] for band in model["bands"])
+    rows = [
+        ("Model", f"{nearby(model['path'])} (format version {model['format_version']})"),
+        ("Detector", detector_text(model["settings"], model["fit"])),
+        ("Bands", f"{bands} of {model['band_count']}"),
+        ("Fitted on", f"{counted(len(references), 'scene')}, {counted(pixels, 'pixel')}"),
+    ]
+    for n, (percentile, value) in enumerate(model["percentiles"].items()):
+        rows.append(("" if n else "Scores", f"{value:.6g} at percentile {percentile}"))
+    return table(rows, 2)
+
+
+def accuracy_lines(results: Sequence[Record], name: str) -> list[str]:
+    timed = "seconds" in results[0]
+    rates = [f"Pd@{float(rate):.0e}".replace("e-0", "e-") for rate in results[0]["detection_rate"]]
+    rows = [[name, "AUC", "AP", *rates, *["seconds"] * timed]]
+    for each in results:
+        figures = [each["average_precision"], *each["detection_rate"].values()]
+        figures += [each["seconds"]] if timed else []
+        rows.append([each[name], f"{each['auc']:.4f}", *(f"{value:.3f}" for value in figures)])
+    return table(rows)

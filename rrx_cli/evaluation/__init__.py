@@ -1,0 +1,1 @@
+"""Metrics, truth maps, implanted targets and their plots."""

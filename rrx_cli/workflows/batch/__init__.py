@@ -1,0 +1,1 @@
+"""`rrx batch`: many scenes, each done once, safely under cron."""

@@ -1,0 +1,203 @@
+"""Decides what each scene needs, has it done, and keeps the record."""
+
+from __future__ import annotations
+
+import hashlib
+import json
+import os
+import shutil
+import time
+from collections.abc import Generator, Sequence
+from contextlib import ExitStack, closing
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+from filelock import FileLock, Timeout
+
+from rrx_cli.engine.runner import running, usable_cores
+from rrx_cli.errors import RrxError, UsageError
+from rrx_cli.feedback import Feedback
+from rrx_cli.outputs.publish import clear_leftovers, writing
+from rrx_cli.outputs.rasters import rehearse
+from rrx_cli.parameters import parameters_of
+from rrx_cli.scenes import paths
+from rrx_cli.scenes.grid import Grid
+from rrx_cli.scenes.opening import open_raster
+from rrx_cli.settings import Settings
+from rrx_cli.workflows.batch.discovery import Discovery, Found, fingerprint
+from rrx_cli.workflows.batch.state import (
+    DONE,
+    EMPTY,
+    FAILED,
+    PENDING,
+    RETRY,
+    STATE_FOLDER,
+    WAITING,
+    Entry,
+    State,
+)
+from rrx_cli.workflows.batch.summary import row_of, write_summary
+from rrx_cli.workflows.batch.task import Outcome, Task
+from rrx_cli.workflows.batch.workers import run_in_processes, run_on_cluster
+from rrx_cli.workflows.method import Method, choose_method, result_settings
+from rrx_cli.workflows.results import check_output_options, output_files, output_folder
+
+PROCESS, SKIP, WAIT = "process", "skip", "wait"
+
+
+@dataclass(frozen=True)
+class Step:
+    """What this run did about a scene, or in a dry run would do."""
+
+    action: str
+    reason: str
+    outcome: Outcome
+
+    @property
+    def is_failure(self) -> bool:
+        return self.action == PROCESS and self.outcome.entry.status in (FAILED, RETRY)
+
+    def describe(self) -> dict[str, Any]:
+        return row_of(self.outcome.entry) | {"action": self.action, "reason": self.reason}
+
+
+def run_batch(
+    inputs: Sequence[str], settings: Settings, feedback: Feedback
+) -> Generator[Step, None, None]:
+    method, output = choose_method(settings), output_folder(settings)
+    check_output_options(settings)
+    if settings.scheduler and settings.jobs > 1:
+        raise UsageError("--jobs does not apply with --scheduler: the cluster's threads decide")
+    digest = _settings_digest(method, feedback)
+    with writing(output), ExitStack() as stack:
+        if not settings.dry_run:
+            (output / STATE_FOLDER).mkdir(parents=True, exist_ok=True)
+            try:
+                stack.enter_context(FileLock(output / STATE_FOLDER / "lock", timeout=0))
+            except Timeout:
+                feedback.notice(f"another run is at work in {output}, so this one does nothing")
+                return
+        state = State(output)
+        if not settings.dry_run:
+            _clear_unfinished(state, output)
+        discovery = _discover(inputs, settings, state, output)
+        plan = [
+            (found, _decide(found, state, digest, settings, output))
+            for found in discovery.found.values()
+        ]
+        problems = [Entry(path, "", RETRY, error=text) for path, text in discovery.problems.items()]
+        yield from (Step(PROCESS, "unreadable", Outcome(entry)) for entry in problems)
+        if settings.dry_run:
+            yield from (step for _, step in plan)
+            return
+
+        todo = {
+            f.key: (f, step) for f, step in plan if step.action == PROCESS and not step.is_failure
+        }
+        if todo and settings.co:
+            _rehearse(settings, output)
+        state.record((step.outcome.entry for _, step in plan if step.action != SKIP), durable=True)
+        stack.callback(lambda: write_summary(output, [*state.entries.values(), *problems]))
+        stack.callback(_clear_unfinished, state, output)
+        yield from (step for found, step in plan if found.key not in todo)
+        if todo:
+            work = [(found, step.outcome.entry) for found, step in todo.values()]
+            outcomes = stack.enter_context(closing(_execute(work, method, output, feedback)))
+            for outcome in feedback.track(outcomes, len(work), "Scenes"):
+                if outcome.entry.status != DONE:  # a crash leaves its staging folder
+                    clear_leftovers((output / outcome.entry.name).parent)
+                state.record([outcome.entry])
+                yield replace(todo[outcome.entry.scene][1], outcome=outcome)
+
+
+def _rehearse(settings: Settings, output: Path) -> None:
+    """A bad --co is the command's fault, and must not be held against every scene."""
+    folder = output / STATE_FOLDER / "trial"
+    folder.mkdir(exist_ok=True)
+    try:
+        rehearse(Grid(32, 32), folder, settings.format, settings.co)
+    finally:
+        shutil.rmtree(folder)
+
+
+def _clear_unfinished(state: State, output: Path) -> None:
+    unfinished = (entry for entry in state.entries.values() if entry.status == PENDING)
+    for folder in {os.path.dirname(entry.name) for entry in unfinished}:
+        clear_leftovers(output / folder)
+
+
+def _discover(inputs: Sequence[str], settings: Settings, state: State, output: Path) -> Discovery:
+    claimed = {f"{output}/{entry.name}" for entry in state.entries.values()}
+    ignored = [paths.locate(settings.exclude)] if settings.exclude else []
+    discovery = Discovery(str(output), settings.stack, claimed, ignored)
+    for typed in inputs:
+        discovery.add(typed)
+    return discovery
+
+
+def _settings_digest(method: Method, feedback: Feedback) -> str:
+    """Of what differs from the defaults, so that an option added later redoes nothing."""
+    settings = method.settings
+    declared = parameters_of(Settings) | parameters_of(type(method.detector))
+    values = method.score_settings() | result_settings(settings)
+    values = {name: value for name, value in values.items() if value != declared[name].default}
+    if method.saved:
+        with paths.reading(method.saved.path), paths.open_binary(method.saved.path) as file:
+            values["model"] = hashlib.sha256(file.readall()).hexdigest()
+    if settings.exclude:
+        layer = open_raster(settings.exclude, feedback)
+        values["exclude"] = values["exclude"], fingerprint(layer.files())[0]
+        layer.close()
+    return hashlib.sha256(json.dumps(values, sort_keys=True).encode()).hexdigest()[:20]
+
+
+def _decide(found: Found, state: State, digest: str, settings: Settings, output: Path) -> Step:
+    old = state.entry_for(found)
+    fresh = Entry(old.scene, old.name, settings=digest, published=old.published)
+    try:
+        mark, modified = fingerprint(found.files)
+    except RrxError as error:
+        return Step(PROCESS, "unreadable", Outcome(replace(fresh, status=RETRY, error=str(error))))
+    if not old.fingerprint:
+        reason = "new"
+    elif old.fingerprint != mark:
+        reason = "changed"
+    elif old.settings != digest:
+        reason = "other settings or model"
+    elif old.status not in (DONE, EMPTY, FAILED) or (
+        old.status == FAILED and settings.retry_failed
+    ):
+        reason = "retry"
+    elif old.status == DONE and not all(
+        os.path.exists(f"{output}/{file}") for file in output_files(old.name, settings).values()
+    ):
+        reason = "results missing"
+    else:
+        return Step(SKIP, "unchanged", Outcome(old))
+    # A date far in the future is a wrong clock, and would make the scene wait for ever.
+    if abs(time.time() - modified) < settings.min_age:
+        return Step(WAIT, "younger than --min-age", Outcome(replace(fresh, status=WAITING)))
+    return Step(PROCESS, reason, Outcome(replace(fresh, fingerprint=mark)))
+
+
+def _execute(
+    work: Sequence[tuple[Found, Entry]], method: Method, output: Path, feedback: Feedback
+) -> Generator[Outcome, None, None]:
+    settings = method.settings
+    cores = settings.threads or usable_cores()
+    jobs = min(settings.jobs, len(work), cores)
+    threads = settings.threads or 1 if settings.scheduler else cores // jobs
+    # Workers may stand in another directory.
+    exclude, model = (path and paths.locate(path) for path in (settings.exclude, settings.model))
+    own = replace(settings, threads=threads, scheduler=None, exclude=exclude, model=model)
+    tasks = [Task(found, entry, replace(method, settings=own), output) for found, entry in work]
+    if not settings.scheduler:
+        yield from run_in_processes(tasks, jobs)
+        return
+    with running(settings, feedback) as runner:
+        assert runner.cluster
+        folders = {os.path.dirname(found.typed[0]): found.typed[0] for found, _ in work}
+        needed = [str(output / STATE_FOLDER / "lock"), *folders.values(), *filter(None, [exclude])]
+        runner.cluster.require_paths(needed)
+        yield from run_on_cluster(tasks, runner.cluster)

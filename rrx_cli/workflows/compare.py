@@ -1,0 +1,134 @@
+"""`rrx compare`: several detectors or configs on one scene, by accuracy and time."""
+
+from __future__ import annotations
+
+import importlib.util
+import os
+import tempfile
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from rrx_cli.detectors.base import Array
+from rrx_cli.detectors.registry import registry
+from rrx_cli.engine.runner import Runner, running
+from rrx_cli.engine.store import ScoreFile
+from rrx_cli.errors import FitError, UsageError
+from rrx_cli.evaluation.plots import comparison_figure
+from rrx_cli.evaluation.truth import Truth, open_truth
+from rrx_cli.feedback import Feedback
+from rrx_cli.outputs.publish import writing
+from rrx_cli.parameters import flag_of
+from rrx_cli.scenes import paths
+from rrx_cli.scenes.grid import Grid
+from rrx_cli.scenes.layer import shrunk
+from rrx_cli.scenes.opening import open_scene
+from rrx_cli.scenes.scene import Scene
+from rrx_cli.settings import Settings
+from rrx_cli.workflows.configuration import read_config, resolve
+from rrx_cli.workflows.method import Method, choose_method
+from rrx_cli.workflows.plotting import figure_file
+from rrx_cli.workflows.results import output_folder
+from rrx_cli.workflows.scoring import Timings, fit_and_score
+
+_BUILT_IN = ("rx", "rrx", "nrx", "krx", "local-rx")
+_PATIENCE_SECONDS = 30
+_MAP_CELLS = 320
+
+
+def candidates(
+    detectors: Sequence[str], configs: Sequence[str], flags: Mapping[str, Any]
+) -> dict[str, Settings]:
+    """One for each detector and each config. A flag goes to every candidate that it fits."""
+    chosen: dict[str, tuple[str, str | None]] = {name: (name, None) for name in detectors}
+    for config in configs:
+        label = config if Path(config).stem in chosen else Path(config).stem
+        chosen[label] = str(read_config(config).get("detector", "rrx")), config
+    chosen = chosen or {name: (name, None) for name in _BUILT_IN}
+    owners = registry().parameters()
+    for name in flags.keys() & owners.keys():
+        if not any(detector in owners[name] for detector, _ in chosen.values()):
+            raise UsageError(
+                f"{flag_of(name)} applies to none of these, only to {', '.join(owners[name])}"
+            )
+    found = {}
+    for label, (detector, file) in chosen.items():
+        own = {k: v for k, v in flags.items() if k not in owners or detector in owners[k]}
+        if len(chosen) > 1 and registry().find(detector)().halo():
+            own.pop("censor", None)
+        found[label] = resolve(own if file else own | {"detector": detector}, file)
+    return found
+
+
+def compare_methods(
+    typed: Sequence[str], entries: Mapping[str, Settings], by_default: bool, feedback: Feedback
+) -> tuple[list[dict[str, Any]], str | None]:
+    """A row for each candidate, and the figure's path. `by_default` lets slow ones be skipped."""
+    methods = {name: choose_method(settings) for name, settings in entries.items()}
+    settings = next((each for each in entries.values() if each.truth), None)
+    if not settings or not settings.truth:
+        raise UsageError("say where the targets are with --truth FILE")
+    plot = settings.plot or _default_plot(typed[0], settings, feedback)
+    rows, maps, curves = [], {}, []
+    with (
+        running(replace(settings, scheduler=None), feedback) as runner,
+        figure_file(plot, settings.overwrite, [*typed, settings.truth]) as save,
+        writing(Path(tempfile.gettempdir())),
+        tempfile.TemporaryDirectory(prefix="rrx-") as scratch,
+    ):
+        for name, method in methods.items():
+            scene = runner.closing(open_scene(typed, method.settings, feedback))
+            truth = open_truth(
+                settings.truth, scene.grid, feedback, (scene.source.grid, scene.area)
+            )
+            if (
+                by_default
+                and name != "rrx"
+                and method.seconds(scene, runner.threads) > _PATIENCE_SECONDS
+            ):
+                feedback.notice(f"{name} is left out as too slow for this scene; name it with -d")
+                continue
+            try:
+                store, seconds = _timed(scene, method, runner, Path(scratch))
+            except FitError as error:
+                if not by_default:
+                    raise
+                feedback.warn(f"{name} is left out: {error}")
+                continue
+            accuracy = truth.judge(store.layer)
+            rows.append({"name": name, "seconds": seconds, **accuracy.describe()})
+            curves.append((name, accuracy, seconds))
+            maps[name] = store.layer.overview(_MAP_CELLS)[0]
+            store.discard()
+        if not rows:
+            raise FitError(f"{scene.name}: no detector could be fitted")
+        if save:
+            save(comparison_figure(_truth_map(truth, scene.grid), maps, curves))
+    return rows, plot and os.path.abspath(plot)
+
+
+def _timed(scene: Scene, method: Method, runner: Runner, scratch: Path) -> tuple[ScoreFile, float]:
+    import scipy.linalg  # noqa: F401  (or krx would be charged for the import)
+
+    timings, cached = Timings(), scene.for_several_passes(scratch)
+    store = fit_and_score(
+        cached, method, runner, lambda: ScoreFile(scene.grid, scratch), timings
+    ).store
+    for copy in scratch.glob("decoded-*"):
+        copy.unlink()
+    return store, timings.finished()["total"]
+
+
+def _default_plot(scene: str, settings: Settings, feedback: Feedback) -> str | None:
+    if importlib.util.find_spec("matplotlib"):
+        return str(output_folder(settings) / f"{paths.stem(paths.locate(scene))}_compare.png")
+    feedback.notice("no figure is drawn, since the extra 'plot' is not installed")
+    return None
+
+
+def _truth_map(truth: Truth, grid: Grid) -> Array:
+    factor = -(-max(grid.shape) // _MAP_CELLS)
+    return shrunk(lambda w: np.abs(np.sign(truth.read(w))), grid, factor)

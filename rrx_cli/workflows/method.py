@@ -1,0 +1,118 @@
+"""Settings checked as a whole, with the detector or the saved model that they name."""
+
+from __future__ import annotations
+
+import dataclasses
+from dataclasses import dataclass, replace
+from typing import Any
+
+from rrx_cli.detectors.base import Detector, Model
+from rrx_cli.detectors.registry import registry
+from rrx_cli.engine.runner import Runner
+from rrx_cli.errors import UsageError
+from rrx_cli.parameters import flag_of, parameters_of
+from rrx_cli.scenes import paths
+from rrx_cli.scenes.scene import Scene
+from rrx_cli.settings import DEFAULT_PERCENTILE, Settings
+from rrx_cli.workflows.configuration import FIT_SETTINGS
+from rrx_cli.workflows.models import SavedModel, load_model
+
+_FLOPS_A_THREAD = 6e10
+_LONG_RUN_SECONDS = 300
+_RESULT_OPTIONS = ("format", "co", "objects", "min_area", "quicklook")
+
+
+@dataclass(frozen=True)
+class Method:
+    settings: Settings
+    detector: Detector
+    saved: SavedModel | None = None
+
+    def fit_settings(self, model: Model | None = None) -> dict[str, Any]:
+        """How the background is fitted. What the model worked out, such as σ, is filled in."""
+        values = {name: getattr(self.settings, name) for name in FIT_SETTINGS}
+        values |= {
+            name: getattr(self.detector, name) for name in parameters_of(type(self.detector))
+        }
+        for name, declared in parameters_of(type(self.detector)).items():
+            if values[name] is None and model and name in model and not self.saved:
+                values[name] = model[name].item()
+            if values[name] is not None and declared.default is None:
+                values |= dict.fromkeys(declared.rivals)
+        return values
+
+    def score_settings(self, model: Model | None = None) -> dict[str, Any]:
+        """All that the scores depend on, in a form that a config file takes."""
+        values = self.settings.values_in("Scene") | self.fit_settings(model)
+        values["model"] = self.settings.model
+        for name in ("model", "exclude"):
+            values[name] = values[name] and paths.shown(paths.locate(values[name]))
+        return values
+
+    def check_cost(self, scene: Scene, runner: Runner) -> None:
+        """Refuse a model that cannot fit in memory, and announce a long run."""
+        bands, name = len(scene.indexes), self.settings.detector
+        needed = self.detector.memory(bands) // 1_000_000
+        if needed > runner.memory_mb:
+            raise UsageError(
+                f"{name} needs {needed} MB for its model at these settings, and the budget is "
+                f"{runner.memory_mb} MB; give --memory {needed + 300}, or a smaller model"
+            )
+        threads = sum(runner.cluster.threads()) if runner.cluster else runner.threads
+        seconds = self.seconds(scene, threads)
+        if seconds > _LONG_RUN_SECONDS:
+            span = (
+                f"{seconds / 3600:.1f} hours" if seconds > 5400 else f"{seconds / 60:.0f} minutes"
+            )
+            advice = "--bounds picks a part" if name == "rrx" else "-d rrx is much faster"
+            runner.feedback.warn(
+                f"this will be a long run: {name} on {scene.area.size:,} pixels takes roughly "
+                f"{span}; {advice}"
+            )
+
+    def seconds(self, scene: Scene, threads: int) -> float:
+        return self.detector.flops(len(scene.indexes)) * scene.area.size / threads / _FLOPS_A_THREAD
+
+
+def result_settings(settings: Settings) -> dict[str, Any]:
+    """All that the outputs depend on, besides the scores."""
+    values = settings.values_in("Threshold")
+    if all(value is None for value in values.values()):
+        values["percentile"] = DEFAULT_PERCENTILE
+    return values | {name: getattr(settings, name) for name in _RESULT_OPTIONS}
+
+
+def choose_method(settings: Settings) -> Method:
+    saved = load_model(settings.model) if settings.model else None
+    if saved:
+        detector = saved.fitted.detector
+        recorded = saved.settings | dataclasses.asdict(detector)
+        for name in settings.given & {*FIT_SETTINGS, *settings.parameters}:
+            wanted = settings.parameters.get(name, getattr(settings, name, None))
+            if wanted != recorded.get(name):
+                had = f"with {recorded[name]}" if recorded.get(name) is not None else "without it"
+                raise UsageError(
+                    f"{flag_of(name)} {wanted} does not match {settings.model}, which was fitted "
+                    f"{had}. Leave the option out, or fit a new model."
+                )
+        settings = replace(settings, **{name: saved.settings[name] for name in FIT_SETTINGS})
+    else:
+        detector = registry().find(settings.detector)(**settings.parameters)
+    if settings.pfa is not None:
+        check_pfa(settings.detector, settings.target_size)
+    if settings.censor and detector.halo():
+        raise UsageError(
+            f"--censor does not apply to {settings.detector}, whose background is local"
+        )
+    return Method(settings, detector, saved)
+
+
+def check_pfa(detector: str, target_size: int | None) -> None:
+    if detector != "rx" or target_size:
+        cause = (
+            "--target-size changes their scale" if detector == "rx" else f"these are {detector}'s"
+        )
+        raise UsageError(
+            f"--pfa needs the chi-square scores of plain `-d rx`, and {cause}; use --percentile "
+            "or --threshold"
+        )

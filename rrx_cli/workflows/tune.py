@@ -1,0 +1,173 @@
+"""`rrx tune`: a grid search over λ and c for rrx, scored by mean AUC on patches."""
+
+from __future__ import annotations
+
+import json
+import os
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from rrx_cli.detectors.base import Array
+from rrx_cli.detectors.rrx import RandomizedRX
+from rrx_cli.engine.fitting import gather_background
+from rrx_cli.engine.runner import Runner, running
+from rrx_cli.engine.survey import EMPTY, Request, empty_scene, survey_scene
+from rrx_cli.errors import InputError, UsageError
+from rrx_cli.evaluation.implants import read_spectra
+from rrx_cli.evaluation.metrics import accuracy_of
+from rrx_cli.evaluation.patches import Patch, cut_patches
+from rrx_cli.evaluation.plots import grid_figure
+from rrx_cli.evaluation.truth import open_truth
+from rrx_cli.feedback import Feedback
+from rrx_cli.outputs.publish import Rules, publishing_file
+from rrx_cli.parameters import parameters_of
+from rrx_cli.scenes.containers.arrays import ArraySource
+from rrx_cli.scenes.opening import open_scene, scene_of
+from rrx_cli.scenes.scene import Scene
+from rrx_cli.settings import Settings
+from rrx_cli.workflows.method import Method, result_settings
+from rrx_cli.workflows.plotting import figure_file
+
+_OTHER_UNITS_RATIO = 100
+
+
+@dataclass(frozen=True)
+class Search:
+    """A half of the patches is fitted as one scene, targets and all, as `detect` would fit it."""
+
+    detector: RandomizedRX
+    settings: Settings
+    runner: Runner
+
+    def mean_aucs(
+        self, patches: Sequence[Patch], scales: Sequence[float], ridges: Sequence[float]
+    ) -> Array:
+        """(ridges, scales)."""
+        pixels = np.hstack([patch.pixels for patch in patches])
+        source = ArraySource(pixels[:, None], 0, "the patches")
+        scene = scene_of(source, source.path, Settings(nodata="none"), any_size=True)
+        # Threads go to the values of c, so each fit has one.
+        alone = Runner(1, self.runner.memory_mb, Feedback())
+        background = gather_background([scene], self.detector, self.settings, alone)
+        fitted = background.sources[0]
+        pixels = pixels[fitted.picks]
+        fitted.centring.conversion(scene, fitted.picks)(pixels, pixels)
+        edges = np.cumsum([len(patch.targets) for patch in patches])[:-1]
+
+        def column(_: None, scale: float) -> list[float]:
+            detector = replace(self.detector, sigma_scale=scale)
+            return [
+                _mean_auc(patches, np.split(scores, edges))
+                for scores in detector.score_ridges(background, pixels, ridges)
+            ]
+
+        columns = self.runner.map_here(column, None, scales, min(self.runner.threads, 4))
+        return np.array(list(self.runner.feedback.track(columns, len(scales), "Searching"))).T
+
+
+def _mean_auc(patches: Sequence[Patch], scores: Sequence[Array]) -> float:
+    pairs = zip(patches, scores, strict=True)
+    return float(np.mean([accuracy_of(s, p.targets).auc for p, s in pairs if p.has_both_classes]))
+
+
+def tune_scene(typed: Sequence[str], settings: Settings, feedback: Feedback) -> dict[str, Any]:
+    if not (output := settings.output):
+        raise UsageError("name the config file to write with -o, as in -o tuned.yaml")
+    if settings.detector != "rrx":
+        raise UsageError(f"tune searches the settings of rrx, not of {settings.detector}")
+    kept = {k: v for k, v in settings.parameters.items() if k in ("features", "fit_pixels")}
+    default, settings = RandomizedRX(**kept), replace(settings, scheduler=None, model=None)
+    with running(settings, feedback) as runner:
+        scene = runner.closing(open_scene(typed, settings, feedback))
+        Method(settings, default).check_cost(
+            replace(scene, area=scene.area._replace(height=1)), runner
+        )
+        inputs = [*scene.files(), *filter(None, (settings.truth, settings.target_spectra))]
+        rules = Rules(settings.overwrite, inputs, lambda path: path.suffix in (".yaml", ".yml"))
+        with (
+            publishing_file(output, rules) as publication,
+            figure_file(settings.plot, settings.overwrite, inputs) as save,
+        ):
+            train, validate = _patches(
+                scene.for_several_passes(publication.scratch), settings, runner
+            )
+            search = Search(default, replace(settings, censor=0), runner)
+            ridges, scales = settings.ridges, settings.sigma_scales
+            aucs = search.mean_aucs(train, scales, ridges)
+            row, col = _best(aucs, ridges, scales, default)
+            best = replace(default, ridge=ridges[row], sigma_scale=scales[col])
+            checks = search.mean_aucs(
+                validate, [best.sigma_scale, default.sigma_scale], [best.ridge, default.ridge]
+            )
+            if checks[0, 0] < checks[1, 1]:
+                feedback.warn("on the validation patches the defaults did better than this choice")
+            result = {
+                "ridges": ridges,
+                "sigma_scales": scales,
+                "train_auc": aucs.tolist(),
+                "best": {"ridge": best.ridge, "sigma_scale": best.sigma_scale},
+                "validation_auc": {"best": checks[0, 0], "defaults": checks[1, 1]},
+                "patches": {
+                    "train": [p.window for p in train],
+                    "validate": [p.window for p in validate],
+                },
+                "targets": "truth" if settings.truth else "implanted",
+                "config": os.path.abspath(output),
+            }
+            publication.only.write_text(_config_text(Method(settings, best), checks), "utf-8")
+            if save:
+                save(grid_figure(ridges, scales, aucs, (row, col)))
+    return result
+
+
+def _patches(scene: Scene, settings: Settings, runner: Runner) -> tuple[list[Patch], list[Patch]]:
+    whole = scene.source.grid, scene.area
+    truth = (
+        open_truth(settings.truth, scene.grid, runner.feedback, whole) if settings.truth else None
+    )
+    library = read_spectra(settings.target_spectra, scene) if settings.target_spectra else None
+    survey = survey_scene(scene, Request(sample=1000), 0, runner)
+    if not survey.count:
+        raise empty_scene(scene, survey.left_out)
+    if library is not None:
+        library = library[survey.live]
+        ratio = np.abs(library).mean() / np.abs(survey.sample.contents()[1][survey.live]).mean()
+        if not 1 / _OTHER_UNITS_RATIO < ratio < _OTHER_UNITS_RATIO:
+            raise InputError(
+                f"{settings.target_spectra}: these spectra are {ratio:.2g} times as bright as the "
+                "scene. Give them in its units, after its scale and offset."
+            )
+    scene = scene.without(np.array(scene.indexes)[~survey.live].tolist(), EMPTY)
+    return cut_patches(scene, truth, library, settings.seed)
+
+
+def _best(
+    aucs: Array, ridges: Sequence[float], scales: Sequence[float], default: RandomizedRX
+) -> tuple[int, int]:
+    """The highest cell; of equal ones, the nearest to the defaults."""
+
+    def distance(cell: Array) -> float:
+        ratios = ridges[cell[0]] / default.ridge, scales[cell[1]] / default.sigma_scale
+        return float(np.abs(np.log(ratios)).sum())
+
+    row, col = min(np.argwhere(aucs >= aucs.max() - 1e-9), key=distance)
+    return int(row), int(col)
+
+
+def _config_text(method: Method, checks: Array) -> str:
+    declared = parameters_of(Settings) | parameters_of(RandomizedRX)
+    values = method.score_settings() | result_settings(method.settings)
+    always = ("detector", "ridge", "sigma_scale", "features")
+    lines = [
+        f"{name}: {json.dumps(value, ensure_ascii=False)}"
+        for name, value in values.items()
+        if name in always or (name in method.settings.given and value != declared[name].default)
+    ]
+    heading = (
+        f"# From `rrx tune`. Mean AUC on the validation patches: {checks[0, 0]:.4f}, against "
+        f"{checks[1, 1]:.4f} at the defaults."
+    )
+    return "\n".join([heading, *lines, ""])
