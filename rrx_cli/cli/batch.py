@@ -32,7 +32,7 @@ if TYPE_CHECKING:
     ],
 )
 def batch(paths: tuple[str, ...], flags: dict[str, Any]) -> int:
-    """Score many scenes, and on later runs only what is new or changed.
+    """Score many scenes, each only once; safe under cron.
 
     INPUT is a folder (searched recursively), a file, a glob, or - for a list on standard input.
     The exit code is 1 if a scene failed in this run.

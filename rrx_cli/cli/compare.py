@@ -35,7 +35,7 @@ from rrx_cli.cli.summaries import accuracy_lines, nearby
     ],
 )
 def compare(paths: tuple[str, ...], flags: dict[str, Any]) -> None:
-    """Run several detectors or configs, and compare accuracy and time.
+    """Compare detectors or configs by accuracy and time.
 
     Each -d and each -c is one row; without any, the built-in detectors are compared. Other flags
     apply to every row that they fit.

@@ -30,7 +30,7 @@ _DECIMALS = 8
 
 def lon_lat(grid: Grid, rows: Array, cols: Array) -> Array:
     """(2, n) for points whose origin is the image's corner; NaN where the grid does not say."""
-    unknown = np.full((2, len(rows)), np.nan)
+    unknown: Array = np.full((2, len(rows)), np.nan)
     if not len(rows):
         return unknown
     try:

@@ -13,6 +13,7 @@ from rrx_cli.scenes.scene import Scene
 from rrx_cli.scenes.source import Array
 
 SHOWN_SPECTRA = 5
+NATURAL = "natural colour"
 _PICTURE_SIDE = 900
 _NATURAL_NM = (665, 560, 480)
 _NATURAL_NAMES = (("red", "b4", "b04"), ("green", "b3", "b03"), ("blue", "b2", "b02"))
@@ -28,11 +29,11 @@ def colour_bands(scene: Scene) -> tuple[list[int], str]:
     wavelengths = np.array([band.wavelength or np.inf for band in bands])
     nearest = [int(np.abs(wavelengths - wanted).argmin()) for wanted in _NATURAL_NM]
     if (np.abs(wavelengths[nearest] - _NATURAL_NM) < 45).all():
-        return nearest, "natural colour"
+        return nearest, NATURAL
     names = [(band.name or "").lower().rpartition("_")[2] for band in bands]
     named = [next((names.index(n) for n in each if n in names), -1) for each in _NATURAL_NAMES]
     if min(named) >= 0 and {"red", "b8a"} & set(names):  # B4 is red only on some sensors
-        return named, "natural colour"
+        return named, NATURAL
     spread = [0, 1, 2] if len(bands) in (3, 4) else [len(bands) * n // 6 for n in (4, 2, 1)]
     return spread, "bands " + ", ".join(str(scene.indexes[n] + 1) for n in spread)
 

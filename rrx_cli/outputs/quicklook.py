@@ -9,16 +9,17 @@ import numpy as np
 
 from rrx_cli.drawing import NODATA_COLOUR, draw_scores, literal, new_figure, save_figure
 from rrx_cli.outputs.objects import Objects
-from rrx_cli.outputs.preview import SHOWN_SPECTRA, Preview, colour_bands, shrink_factor
+from rrx_cli.outputs.preview import NATURAL, SHOWN_SPECTRA, Preview, colour_bands, shrink_factor
 from rrx_cli.scenes.grid import Grid
 from rrx_cli.scenes.layer import Layer
 from rrx_cli.scenes.source import Array
 from rrx_cli.text import counted
 
 _RINGED = 20
+_PANEL_POINTS = 420
 _RANK_COLOURS = ("#ff3b30", "#00c8ff", "#ff9f0a", "#e83eff", "#30d158")
 # Fewer cells than the panel has dots, so that drawing drops none.
-_SCORE_CELLS = 420
+_SCORE_CELLS = 520
 
 
 def draw_quicklook(
@@ -33,16 +34,16 @@ def draw_quicklook(
     grid = scores.grid
     map_height = float(np.clip(6 * grid.height / grid.width, 2.0, 7.0)) + 0.7
     if preview:
-        figure = new_figure(14, map_height + 3.4)
-        layout = [["scene", "scores"], ["spectra", "spectra"]]
-        panels = figure.subplot_mosaic(layout, height_ratios=[map_height, 2.8])
+        figure = new_figure(14, map_height + 3.2)
+        above, below = figure.subfigures(2, 1, height_ratios=[map_height, 2.9])
+        panels = above.subplot_mosaic([["scene", "scores"]])
         _draw_scene(panels["scene"], preview)
-        _draw_spectra(panels["spectra"], preview, objects)
+        _draw_spectra(below.subplots(), preview, objects)
     else:
         figure = new_figure(8, map_height + 0.8)
         panels = figure.subplot_mosaic([["scores"]])
-    _draw_score_map(figure, panels["scores"], scores, threshold)
-    for name in panels.keys() - {"spectra"}:
+    _draw_score_map(panels["scores"], scores, threshold)
+    for name in panels:
         _frame(panels[name], grid)
         _ring(panels[name], objects, grid, numbered=name == "scene" or not preview)
     found = counted(len(objects), "finding")
@@ -67,19 +68,24 @@ def _draw_scene(axes: Any, preview: Preview) -> None:
     valid = ~np.isnan(preview.picture[0])
     image = np.zeros((*valid.shape, 4), np.uint8)
     image[..., 3] = 255 * valid
-    for channel, plane in enumerate(preview.picture if valid.any() else ()):
-        low, high = np.percentile(plane[valid], (1, 99))
-        stretched = np.clip((plane[valid] - low) / ((high - low) or 1), 0, 1)
-        image[valid, channel] = 255 * stretched**0.8
+    label = colour_bands(preview.scene)[1]
+    if valid.any():
+        colours = preview.picture[:, valid].T
+        low, high = np.percentile(colours, (1, 99), axis=0)
+        span = high - low
+        if label == NATURAL:  # one gain keeps the hues; each band's own low takes the haze off
+            span = np.full(3, 1.2 * span.max())
+            low -= 0.03 * span
+        image[valid, :3] = 255 * np.clip((colours - low) / np.where(span, span, 1), 0, 1) ** 0.7
     extent = _extent(image, shrink_factor(preview.scene.grid))
     axes.imshow(image, extent=extent, interpolation="nearest")
-    axes.set_title(f"Scene, {colour_bands(preview.scene)[1]}")
+    axes.set_title(f"Scene, {label}")
 
 
-def _draw_score_map(figure: Any, axes: Any, scores: Layer, threshold: float) -> None:
+def _draw_score_map(axes: Any, scores: Layer, threshold: float) -> None:
     cells, factor = scores.overview(_SCORE_CELLS)
     image = draw_scores(axes, cells, _extent(cells, factor))
-    bar = figure.colorbar(image, ax=axes, shrink=0.9, label=f"score (threshold {threshold:.4g})")
+    bar = axes.figure.colorbar(image, ax=axes, shrink=0.9, label=f"score (threshold {threshold:.5g})")
     if image.norm.vmin <= threshold <= image.norm.vmax:
         bar.ax.axhline(threshold, color="cyan", linewidth=2)
     axes.set_title("Score" + (f", highest of each {factor}×{factor} pixels" if factor > 1 else ""))
@@ -88,23 +94,30 @@ def _draw_score_map(figure: Any, axes: Any, scores: Layer, threshold: float) -> 
 def _ring(axes: Any, objects: Objects, grid: Grid, numbered: bool) -> None:
     from matplotlib.patheffects import withStroke
 
-    edge = [withStroke(linewidth=3, foreground="black")]
-    for index in reversed(range(min(len(objects), _RINGED))):
+    edge = [withStroke(linewidth=3, foreground="black")] if numbered else []
+    point = max(grid.shape) / _PANEL_POINTS  # in pixels of the scene
+    centres = np.column_stack([objects.col[:_RINGED], objects.row[:_RINGED]])
+    taken = list(centres)
+    for index, centre in enumerate(centres):
         colour = _RANK_COLOURS[index] if index < SHOWN_SPECTRA else "white"
-        row, col = objects.row[index], objects.col[index]
-        size = float(np.clip(12 + 600 * np.sqrt(objects.pixels[index]) / max(grid.shape), 15, 60))
-        look = {"markerfacecolor": "none", "markeredgecolor": colour, "markersize": size}
-        if not numbered:
-            axes.plot(col, row, "o", markeredgewidth=0.7, **look)
-            continue
-        axes.plot(col, row, "o", markeredgewidth=1.5, path_effects=edge, **look)
-        # Labels point inwards, to stay on the picture.
-        right, up = (1 if col < 0.92 * grid.width else -1), (1 if row > 0.08 * grid.height else -1)
-        axes.annotate(
-            str(index + 1), (col, row), (right * (size / 2 + 5), up * (size / 2 + 2)),
-            textcoords="offset points", ha="center", va="center", color=colour,
-            fontweight="bold", path_effects=edge,
-        )  # fmt: skip
+        size = float(np.clip(12 + 1.4 * np.sqrt(objects.pixels[index]) / point, 15, 60))
+        look = {"color": colour, "path_effects": edge, "zorder": 100 - index}
+        width = 1.5 if numbered else 0.7
+        axes.plot(*centre, "o", markerfacecolor="none", markersize=size, mew=width, **look)
+        if numbered:
+            taken.append(_free_spot(centre, size / 2, point, taken, grid))
+            axes.text(*taken[-1], str(index + 1), ha="center", va="center", weight="bold", **look)
+
+
+def _free_spot(centre: Array, radius: float, point: float, taken: list[Array], grid: Grid) -> Array:
+    """Where beside a ring its number stays on the picture and clear of other marks."""
+    angles = np.radians(np.arange(-45, 315, 30))
+    around = np.column_stack([np.cos(angles), np.sin(angles)])
+    spots = centre + point * np.vstack([around * (radius + gap) for gap in (9, 20)])
+    clearance = np.linalg.norm(spots[:, None] - np.array(taken), axis=2).min(axis=1) / point
+    inside = ((spots > 7 * point) & (spots < np.array(grid.shape[::-1]) - 7 * point)).all(axis=1)
+    spot: Array = spots[np.argmax(np.minimum(clearance, 16) * inside)]
+    return spot
 
 
 def _draw_spectra(axes: Any, preview: Preview, objects: Objects) -> None:
@@ -126,7 +139,7 @@ def _draw_spectra(axes: Any, preview: Preview, objects: Objects) -> None:
     )
     axes.plot(x, mean, color="0.25", linestyle="--", label="background mean")
     for index, spectrum in enumerate(preview.spectra):
-        label = f"{index + 1}: score {objects.peak[index]:.4g}, {objects.pixels[index]:,} px"
+        label = f"{index + 1}: score {objects.peak[index]:.5g}, {objects.pixels[index]:,} px"
         marker = "" if many else "."
         axes.plot(x, line(spectrum), marker=marker, color=_RANK_COLOURS[index], label=label)
     axes.set(xlabel="wavelength (nm)" if all(wavelengths) else "band", ylabel="value")
