@@ -123,6 +123,9 @@ class Settings:
     target_size: int | None = _option(
         "Detector", None, "Keep what is shorter than this; suppress roads, shores and edges.",
         "PIXELS", minimum=2, maximum=255)
+    refine: bool = _option(
+        "Detector", False, "With --target-size: try more directions, and favour targets of "
+        "several pixels over single ones.")
     seed: int = _option(
         "Detector", 0, "Seed of every random choice.", "N", minimum=0, maximum=2**63 - 1)
     model: str | None = _option(

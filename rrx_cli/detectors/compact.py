@@ -1,4 +1,4 @@
-"""The compact-target filter: a score divided by the largest of its four line openings.
+"""The compact-target filter: a score divided by the largest of its openings with lines.
 
 A road or a shore survives the opening along its own direction, so its ratio is near 1.
 Something shorter than the line in every direction does not, and its ratio is high.
@@ -6,57 +6,91 @@ Something shorter than the line in every direction does not, and its ratio is hi
 
 from __future__ import annotations
 
+from dataclasses import dataclass
+
 import numpy as np
 
 from rrx_cli.detectors.base import Array
 
-
-def compact_halo(length: int) -> int:
-    return length - 1
-
-
-def keep_compact(scores: Array, length: int) -> Array:
-    """Filter non-negative scores that come with a halo; the result has none.
-
-    A line passes over nodata (NaN), but counts only if most of it lies on data. So a gap
-    neither cuts a road into targets nor hides a target beside it.
-    """
-    halo, (height, width) = compact_halo(length), scores.shape
-    # In the flattened image each direction is one stride, and the halo absorbs the wrap-around.
-    flat = np.ascontiguousarray(scores).ravel()
-    holes = np.isnan(flat)
-    has_holes = bool(holes.any())
-    opened = np.full(len(flat), np.nan, flat.dtype)
-    for stride in (1, width - 1, width, width + 1):
-        lows = _slide(np.fmin, flat, length, stride)
-        if has_holes:
-            lows[2 * _count(holes, length, stride) >= length] = np.nan
-        highs = _slide(np.fmax, lows, length, stride)
-        target = opened[halo * stride :][: len(highs)]
-        np.fmax(target, highs, out=target)
-
-    core = slice(halo, height - halo), slice(halo, width - halo)
-    own, background = scores[core], opened.reshape(height, width)[core]
-    # With no line to judge by, or nothing to divide, a pixel is ordinary.
-    background = np.where(np.isnan(background), own, background)
-    floor = np.maximum(own * np.float32(1e-12), np.finfo(np.float32).tiny)
-    ratio: Array = np.maximum(own, floor) / np.maximum(background, floor)
-    return ratio
+_DIRECTIONS, _REFINED_DIRECTIONS = 4, 16
+_CENTRE_WEIGHT = 4
 
 
-def _slide(pick: np.ufunc, values: Array, length: int, stride: int) -> Array:
-    """`pick` over each run of `length` values a stride apart, by doubling the run."""
+@dataclass(frozen=True)
+class CompactFilter:
+    length: int
+    refine: bool = False
+    """Lines in 16 directions, not 4, and then a weighted geometric mean over 3×3 pixels."""
+
+    @property
+    def halo(self) -> int:
+        return self.length - 1 + self.refine
+
+    def __call__(self, scores: Array) -> Array:
+        """Filter non-negative scores that come with the halo; the result has none."""
+        reach = self.length - 1
+        own, opened = (image[reach:-reach, reach:-reach] for image in (scores, self._open(scores)))
+        # With no line to judge by, or nothing to divide, a pixel is ordinary.
+        opened = np.where(np.isnan(opened), own, opened)
+        floor = np.maximum(own * np.float32(1e-12), np.finfo(np.float32).tiny)
+        ratio: Array = np.maximum(own, floor) / np.maximum(opened, floor)
+        return _smoothed(ratio) if self.refine else ratio
+
+    def _open(self, scores: Array) -> Array:
+        """A line passes over nodata (NaN), but counts only if most of it lies on data. So a gap
+        neither cuts a road into targets nor hides a target beside it."""
+        # In the flattened image a line is a list of offsets; the halo absorbs the wrap-around.
+        flat = np.ascontiguousarray(scores).ravel()
+        holes = np.isnan(flat).view(np.uint8)
+        has_holes = bool(holes.any())
+        opened = np.full(len(flat), np.nan, flat.dtype)
+        directions = _REFINED_DIRECTIONS if self.refine else _DIRECTIONS
+        for angle in np.arange(directions) * np.pi / directions:
+            offsets = self._line(angle, scores.shape[1])
+            lows = _extreme(np.fmin, flat, offsets)
+            if has_holes:
+                lows[_fold(np.add, holes, offsets) >= self.length / 2] = np.nan
+            highs = _extreme(np.fmax, lows, offsets[-1] - offsets[::-1])
+            target = opened[offsets[-1] :][: len(highs)]
+            np.fmax(target, highs, out=target)
+        return opened.reshape(scores.shape)
+
+    def _line(self, angle: float, width: int) -> Array:
+        step = np.array([np.sin(angle), np.cos(angle)])
+        steps = np.arange(self.length) - self.length // 2
+        rows, cols = np.outer(step / np.abs(step).max(), steps).round().astype(int)
+        offsets: Array = np.sort(rows * width + cols)
+        return offsets - offsets.min()
+
+
+def _fold(combine: np.ufunc, values: Array, offsets: Array) -> Array:
+    """At each place, the values at these offsets from it, combined."""
+    size = len(values) - offsets[-1]
+    result = values[:size].copy()
+    for offset in offsets[1:]:
+        combine(result, values[offset : offset + size], out=result)
+    return result
+
+
+def _extreme(pick: np.ufunc, values: Array, offsets: Array) -> Array:
+    if np.ptp(np.diff(offsets)):
+        return _fold(pick, values, offsets)
     covered = 1
-    while covered < length:
-        step = min(covered, length - covered)
-        values = pick(values[: -step * stride], values[step * stride :])
+    while covered < len(offsets):  # an even stride allows doubling the run at each step
+        step = min(covered, len(offsets) - covered)
+        values = pick(values[: -offsets[step]], values[offsets[step] :])
         covered += step
     return values
 
 
-def _count(flags: Array, length: int, stride: int) -> Array:
-    size = len(flags) - (length - 1) * stride
-    counts = np.zeros(size, np.int16)
-    for step in range(length):
-        counts += flags[step * stride :][:size]
-    return counts
+def _smoothed(ratio: Array) -> Array:
+    """Over the valid pixels alone. The result is one pixel smaller on every side."""
+
+    def weighted_sum(image: Array) -> Array:
+        image = image[:-2] + _CENTRE_WEIGHT * image[1:-1] + image[2:]
+        return np.asarray(image[:, :-2] + _CENTRE_WEIGHT * image[:, 1:-1] + image[:, 2:])
+
+    valid = ~np.isnan(ratio)
+    weights = np.maximum(weighted_sum(valid.astype(ratio.dtype)), 1)
+    mean = weighted_sum(np.log(np.where(valid, ratio, 1))) / weights
+    return np.where(valid[1:-1, 1:-1], np.exp(mean), np.nan)

@@ -10,7 +10,7 @@ from typing import TypeVar
 import numpy as np
 
 from rrx_cli.detectors.base import Array
-from rrx_cli.detectors.compact import compact_halo, keep_compact
+from rrx_cli.detectors.compact import CompactFilter
 from rrx_cli.engine.chunks import float_chunks, picked
 from rrx_cli.engine.fitting import Fitted
 from rrx_cli.engine.plan import BASELINE_BYTES, plan_blocks
@@ -21,10 +21,11 @@ from rrx_cli.errors import FitError, InputError
 from rrx_cli.scenes.grid import Window
 from rrx_cli.scenes.layer import Layer
 from rrx_cli.scenes.scene import Block, Scene
+from rrx_cli.settings import Settings
 from rrx_cli.text import number_ranges
 
 Store = TypeVar("Store", ScoreFile, ScoreArray)
-_FILTER_WINDOW = 256, 1024
+_FILTER_WINDOW = 256, 512
 _GLIMPSE = 1000
 
 
@@ -122,14 +123,15 @@ def _score_with_halo(scene: Scene, fitted: Fitted, window: Window) -> Array:
 
 
 def filtered(
-    store: Store, target_size: int | None, runner: Runner, new_store: Callable[[], Store]
+    store: Store, settings: Settings, runner: Runner, new_store: Callable[[], Store]
 ) -> Store:
     """The scores after the compact-target filter, in a new store; or as they are, without it."""
-    if target_size is None:
+    if settings.target_size is None:
         return store
-    result, job = new_store(), (store.layer, target_size)
+    compact = CompactFilter(settings.target_size, settings.refine)
+    result, job = new_store(), (store.layer, compact)
     windows = list(store.layer.grid.window.split(*_FILTER_WINDOW))
-    lane_bytes = 50 * windows[0].grown(compact_halo(target_size)).size + 4_000_000
+    lane_bytes = 50 * windows[0].grown(compact.halo).size + 4_000_000
     lanes = (runner.memory_mb * 1_000_000 - BASELINE_BYTES) // (2 * lane_bytes)
     blocks = runner.map_here(_filter_block, job, windows, min(max(lanes, 1), runner.threads))
     for window, scores in runner.feedback.track(blocks, len(windows), "Filtering"):
@@ -138,9 +140,9 @@ def filtered(
     return result
 
 
-def _filter_block(job: tuple[Layer, int], window: Window) -> tuple[Window, Array]:
-    layer, length = job
-    outer = window.grown(compact_halo(length))
+def _filter_block(job: tuple[Layer, CompactFilter], window: Window) -> tuple[Window, Array]:
+    layer, compact = job
+    outer = window.grown(compact.halo)
     inside = outer.clipped(layer.grid.window)
     scores = layer.read(inside)
     if (scores < 0).any():
@@ -148,4 +150,4 @@ def _filter_block(job: tuple[Layer, int], window: Window) -> tuple[Window, Array
     rows, cols = inside.within(outer)
     margins = (rows.start, outer.height - rows.stop), (cols.start, outer.width - cols.stop)
     # Without the mirror, a target in a corner would vanish.
-    return window, keep_compact(np.pad(scores, margins, "reflect"), length)
+    return window, compact(np.pad(scores, margins, "symmetric"))

@@ -16,7 +16,8 @@ from rrx_cli.settings import MAX_CONFIG_BYTES, Settings
 from rrx_cli.text import decode
 
 # What a saved model decides, besides its detector's own parameters.
-FIT_SETTINGS = ("detector", "standardize", "censor", "seed", "target_size")
+_BACKGROUND_SETTINGS = ("detector", "standardize", "censor", "seed")
+FIT_SETTINGS = (*_BACKGROUND_SETTINGS, "target_size", "refine")
 
 
 def installed_detectors() -> Registry:
@@ -36,7 +37,7 @@ def resolve(flags: Mapping[str, Any], config: str | None = None) -> Settings:
 
     # A typed model displaces how the file would fit one, and a typed detector the file's model.
     if "model" in flags:
-        stored = {k: v for k, v in stored.items() if k not in (*own, *FIT_SETTINGS[:-1])}
+        stored = {k: v for k, v in stored.items() if k not in (*own, *_BACKGROUND_SETTINGS)}
     elif "detector" in flags:
         stored.pop("model", None)
     merged = stored | flags

@@ -56,7 +56,7 @@ def fit_model(typed: Sequence[str], settings: Settings, feedback: Feedback) -> d
                 new_store = partial(ScoreFile, scene.grid, publication.scratch)
                 tally = score_scene(scene, ready, runner, store := new_store())
                 scene.close()
-                store = filtered(store, settings.target_size, runner, new_store)
+                store = filtered(store, settings, runner, new_store)
                 distribution.add(store.layer.blocks())
                 store.discard()
                 announce_left_out(scene, tally.left_out, feedback)

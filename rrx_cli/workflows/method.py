@@ -98,6 +98,8 @@ def choose_method(settings: Settings) -> Method:
         settings = replace(settings, **{name: saved.settings[name] for name in FIT_SETTINGS})
     else:
         detector = registry().find(settings.detector)(**settings.parameters)
+    if settings.refine and not settings.target_size:
+        raise UsageError("--refine refines --target-size, so give that too")
     if settings.pfa is not None:
         check_pfa(settings.detector, settings.target_size)
     if settings.censor and detector.halo():

@@ -65,7 +65,7 @@ def fit_and_score(
     with timings.of("score"):
         tally = score_scene(scene, ready, runner, store)
         scene.close()  # decoders hold memory, and reopen if they are needed again
-        store = filtered(store, method.settings.target_size, runner, new_store)
+        store = filtered(store, method.settings, runner, new_store)
     announce_left_out(scene, tally.left_out, runner.feedback)
     if method.saved and (warning := method.saved.drift(ready, tally.glimpse)):
         runner.feedback.warn(warning)

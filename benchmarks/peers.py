@@ -1,0 +1,72 @@
+"""The peers, as a competent user would write them: read, score, threshold, write two rasters.
+
+Usage: python benchmarks/peers.py spectral|sklearn|otb SCENE FOLDER
+"""
+
+from __future__ import annotations
+
+import subprocess
+import sys
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import rasterio
+from numpy.typing import NDArray
+
+Array = NDArray[Any]
+
+
+def spectral_rx(scene: Any) -> Array:
+    import spectral
+
+    return np.asarray(spectral.rx(np.moveaxis(scene.read(), 0, -1)))
+
+
+def sklearn_rrx(scene: Any) -> Array:
+    from scipy.spatial.distance import pdist
+    from sklearn.kernel_approximation import RBFSampler
+
+    pixels = scene.read().reshape(scene.count, -1).T
+    chosen = np.random.default_rng(0).choice(len(pixels), min(250_000, len(pixels)), replace=False)
+    sample = pixels[np.sort(chosen)].astype(np.float32)
+    mean = sample.mean(axis=0)
+    sample -= mean
+    sigma = np.median(pdist(sample[:: len(sample) // 1000 + 1]))
+    sampler = RBFSampler(gamma=1 / (2 * sigma**2), n_components=200, random_state=0).fit(sample)
+    chunk, products = 8192, np.zeros((200, 200))
+    for start in range(0, len(sample), chunk):
+        features = sampler.transform(sample[start : start + chunk]).astype(np.float64)
+        products += features.T @ features
+    factor = np.linalg.inv(np.linalg.cholesky(products / len(sample) + 1e-5 * np.eye(200)))
+    factor = factor.T.astype(np.float32)
+    scores = np.empty(len(pixels), np.float32)
+    for start in range(0, len(pixels), chunk):
+        white = sampler.transform(pixels[start : start + chunk].astype(np.float32) - mean) @ factor
+        scores[start : start + chunk] = np.einsum("ij,ij->i", white, white)
+    return scores.reshape(scene.shape)
+
+
+def write(path: Path, scene: Any, image: Array) -> None:
+    place = {"crs": scene.crs, "transform": scene.transform, "tiled": True}
+    with rasterio.open(path, "w", "GTiff", *scene.shape[::-1], 1, dtype=image.dtype, **place) as out:
+        out.write(image, 1)
+
+
+def main(peer: str, path: str, folder: Path) -> None:
+    folder.mkdir(exist_ok=True)
+    with rasterio.open(path) as scene:
+        if peer == "otb":
+            windows = ["-ir", "2", "-er", "10"]
+            command = ["otbcli_LocalRxDetection", "-in", path, "-out", str(folder / "score.tif")]
+            subprocess.run(command + windows, check=True, capture_output=True)
+            with rasterio.open(folder / "score.tif") as written:
+                scores = written.read(1)
+        else:
+            scores = {"spectral": spectral_rx, "sklearn": sklearn_rrx}[peer](scene)
+            write(folder / "score.tif", scene, scores := scores.astype(np.float32))
+        write(folder / "mask.tif", scene, (scores > np.percentile(scores, 99.9)).astype(np.uint8))
+
+
+if __name__ == "__main__":
+    main(sys.argv[1], sys.argv[2], Path(sys.argv[3]))

@@ -1,0 +1,108 @@
+"""Builds the benchmark's scenes by mirroring a small one, with fresh noise in every pixel."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import rasterio
+from numpy.typing import NDArray
+from rasterio.transform import Affine
+
+SAMPLE = Path(__file__).parents[1] / "sample_data" / "landscape.tif"
+_PLACE = {"crs": "EPSG:32630", "transform": Affine(10, 0, 300_000, 0, -10, 4_700_000)}
+_STRIP_VALUES = 1 << 25
+
+
+class Scenes:
+    """Each scene is built on first use, and kept in the folder."""
+
+    def __init__(self, folder: Path, seed_scene: Path | None) -> None:
+        self.folder = folder / (seed_scene or SAMPLE).stem
+        self.folder.mkdir(parents=True, exist_ok=True)
+        with rasterio.open(seed_scene or SAMPLE) as scene:
+            seed = scene.read(window=((0, min(scene.height, 1024)), (0, min(scene.width, 1024))))
+        seed = seed[:, 70:, :] if seed_scene is None else seed  # less the nodata corner
+        self._seed = np.nan_to_num(seed.astype(np.float32)) * (10_000 if seed.max() < 10 else 1)
+
+    def _strips(self, side: int, bands: int) -> Iterator[tuple[int, NDArray[Any]]]:
+        rng = np.random.default_rng(side)
+        count, height, width = self._seed.shape
+        places = np.linspace(0, count - 1, bands) if bands > count else np.arange(bands)
+        blend = np.maximum(1 - np.abs(places[:, None] - np.arange(count)), 0).astype(np.float32)
+        rows, cols = (np.pad(np.arange(n), (0, side), "symmetric")[:side] for n in (height, width))
+        step = min(256, max(_STRIP_VALUES // (side * bands), 1)) if bands > 16 else 256
+        for top in range(0, side, step):
+            strip = np.tensordot(blend, self._seed[:, rows[top : top + step]][:, :, cols], 1)
+            strip += 12 * rng.standard_normal(strip.shape, np.float32)
+            yield top, strip.clip(1, 32_000).astype(np.uint16)
+
+    def geotiff(self, side: int, **options: str) -> Path:
+        """12 bands of uint16, tiled."""
+        path = self.folder / "-".join([str(side), *options.values(), "12.tif"])
+        if not path.exists():
+            shape = {"height": side, "width": side, "count": 12, "dtype": "uint16", "tiled": True}
+            staged = path.with_suffix(".part")
+            with rasterio.open(staged, "w", "GTiff", **shape, **_PLACE, **options) as out:
+                for top, strip in self._strips(side, 12):
+                    out.write(strip, window=((top, top + strip.shape[1]), (0, side)))
+            staged.rename(path)
+        return path
+
+    def jpeg2000(self, side: int) -> Path:
+        """A folder of lossless band files, as Sentinel-2 has them."""
+        folder = self.folder / f"{side}-jp2"
+        if not folder.exists():
+            staged = folder.with_suffix(".part")
+            staged.mkdir(exist_ok=True)
+            names = "B01 B02 B03 B04 B05 B06 B07 B08 B8A B09 B11 B12"
+            shape = {"height": side, "width": side, "count": 1, "dtype": "uint16"}
+            with rasterio.open(self.geotiff(side)) as scene:
+                for number, name in enumerate(names.split(), 1):
+                    with rasterio.open(
+                        staged / f"{name}.jp2", "w", "JP2OpenJPEG", **shape, **_PLACE,
+                        reversible="YES", quality="100",
+                    ) as out:  # fmt: skip
+                        out.write(scene.read(number), 1)
+            staged.rename(folder)
+        return folder
+
+    def envi(self, side: int) -> Path:
+        """200 bands of uint16, BIL."""
+        path = self.folder / f"{side}-200.img"
+        if not path.with_suffix(".hdr").exists():
+            with path.open("wb") as out:
+                for _, strip in self._strips(side, 200):
+                    out.write(strip.transpose(1, 0, 2).astype("<u2").tobytes())
+            path.with_suffix(".hdr").write_text(
+                f"ENVI\nsamples = {side}\nlines = {side}\nbands = 200\ndata type = 12\n"
+                "interleave = bil\nbyte order = 0\nheader offset = 0\n"
+                "map info = {UTM, 1, 1, 300000, 4700000, 10, 10, 30, North, WGS-84}\n"
+            )
+        return path
+
+    def hdf5(self, side: int) -> Path:
+        """The 200 bands, last, in compressed chunks."""
+        import h5py
+
+        path = self.folder / f"{side}-200.h5"
+        if not path.exists():
+            with h5py.File(path.with_suffix(".part"), "w") as file:
+                cube = file.create_dataset(
+                    "cube", (side, side, 200), "u2", chunks=(32, 128, 25), compression=1
+                )
+                file["wavelength"] = np.linspace(400, 2400, 200)
+                for top, strip in self._strips(side, 200):
+                    cube[top : top + strip.shape[1]] = strip.transpose(1, 2, 0)
+            path.with_suffix(".part").rename(path)
+        return path
+
+    def many(self, count: int, side: int) -> Path:
+        folder = self.folder / f"{count}-of-{side}"
+        folder.mkdir(exist_ok=True)
+        for number in range(count):
+            if not (folder / f"{number}.tif").exists():
+                (folder / f"{number}.tif").write_bytes(self.geotiff(side).read_bytes())
+        return folder
