@@ -49,7 +49,9 @@ def sklearn_rrx(scene: Any) -> Array:
 
 def write(path: Path, scene: Any, image: Array) -> None:
     place = {"crs": scene.crs, "transform": scene.transform, "tiled": True}
-    with rasterio.open(path, "w", "GTiff", *scene.shape[::-1], 1, dtype=image.dtype, **place) as out:
+    with rasterio.open(
+        path, "w", "GTiff", *scene.shape[::-1], 1, dtype=image.dtype, **place
+    ) as out:
         out.write(image, 1)
 
 

@@ -22,7 +22,20 @@ Random = np.random.Generator
 SEED = 2018
 CRS = "EPSG:32630"
 SENTINEL2_NM = np.array([443, 490, 560, 665, 705, 740, 783, 842, 865, 945, 1610, 2190])
-SENTINEL2_NAMES = ("B01", "B02", "B03", "B04", "B05", "B06", "B07", "B08", "B8A", "B09", "B11", "B12")
+SENTINEL2_NAMES = (
+    "B01",
+    "B02",
+    "B03",
+    "B04",
+    "B05",
+    "B06",
+    "B07",
+    "B08",
+    "B8A",
+    "B09",
+    "B11",
+    "B12",
+)
 
 # Reflectance in percent, sketched after the usual shape of each material.
 KNOTS_NM = (400, 490, 560, 665, 705, 750, 860, 1100, 1450, 1650, 1950, 2200, 2500)
@@ -63,7 +76,9 @@ def land_cover(rng: Random, side: int) -> dict[str, Array]:
     parcels = strips * 20 + ((along + rng.random(21)[strips]) / rng.uniform(0.12, 0.2, 21)[strips])
     parcels = parcels.astype(int)
     kinds = rng.choice(4, 500, p=(0.35, 0.15, 0.25, 0.25))[parcels]
-    shares = {name: 1.0 * (kinds == n) for n, name in enumerate(("crop", "forest", "stubble", "soil"))}
+    shares = {
+        name: 1.0 * (kinds == n) for n, name in enumerate(("crop", "forest", "stubble", "soil"))
+    }
     bare = np.clip(rng.uniform(0, 0.3, 500)[parcels] + 0.04 * texture(rng, side, 3), 0, 1)
     shares["soil"] += shares["crop"] * bare
     shares["crop"] *= 1 - bare
@@ -85,7 +100,11 @@ def landscape(rng: Random, side: int, wavelengths: Array, targets: int) -> tuple
     cube = sum(spectrum(name, wavelengths)[:, None, None] * share for name, share in shares.items())
     truth = np.zeros((side, side), np.uint8)
     blends = [sum(w * spectrum(name, wavelengths) for name, w in b.items()) for b in BLENDS]
-    materials = [spectrum("metal", wavelengths), spectrum("tarpaulin", wavelengths), *blends * targets]
+    materials = [
+        spectrum("metal", wavelengths),
+        spectrum("tarpaulin", wavelengths),
+        *blends * targets,
+    ]
     # One target to a cell of a coarse lattice keeps them apart; cell 0 is the nodata corner.
     cells = rng.choice(np.arange(1, 16), targets, replace=False)
     cube = np.asarray(cube)

@@ -6,6 +6,7 @@ are too few for a covariance, the scene's own covariance makes up the missing we
 
 from __future__ import annotations
 
+import functools
 import math
 from dataclasses import dataclass
 from typing import Any
@@ -87,25 +88,27 @@ class LocalRX(Detector):
 
     def _score_tile(self, model: Model, tile: Array) -> Array:
         halo, bands = self.halo(), len(model["whitener"])
-        valid = ~np.isnan(tile[0])
-        white = np.tensordot(model["whitener"], tile - model["mean"][:, None, None], 1)
-        white[:, ~valid] = 0
-        centres = white[:, halo:-halo, halo:-halo]
+        valid = ~np.isnan(tile[0])[:, None]
+        centred = tile.transpose(1, 0, 2) - model["mean"][:, None]
+        white = model["whitener"] @ np.where(valid, centred, 0)
+        centres = white[halo:-halo, :, halo:-halo].transpose(1, 0, 2)
         ring = _RingSum(centres.shape[1:], *self.window)
-        counts = ring(valid[None].astype(float))[0]
-        sums = ring(white)
+        counts = ring(valid.astype(float))[:, 0]
+        sums = ring(white).transpose(1, 0, 2).copy()
         means = sums / np.maximum(counts, 1)
         missing = np.maximum(min(2 * bands + 2, self._neighbours) - counts, 0)
 
-        system = np.empty((bands + 1, bands, len(counts)))
+        system = np.empty((bands + 1, *centres.shape))
         for band in range(bands):
-            row = system[band, : band + 1]
-            np.subtract(ring(white[: band + 1] * white[band]), sums[band] * means[: band + 1], row)
+            row = np.multiply(sums[band], means[: band + 1], out=system[band, : band + 1])
+            products = ring(white[:, : band + 1] * white[:, band, None])
+            np.subtract(products.transpose(1, 0, 2), row, out=row)
             row[band] += missing
-        system[bands] = centres.reshape(bands, -1) - means
-        freedom = np.maximum(counts - 1, 0) + missing
-        scores: Array = freedom * _solve_quadratic(system, _SMALLEST_PIVOT * freedom)
-        return scores.reshape(centres.shape[1:])
+        np.subtract(centres, means, out=system[bands])
+        freedom = (np.maximum(counts - 1, 0) + missing).ravel()
+        squares = _solve_quadratic(system.reshape(bands + 1, bands, -1), _SMALLEST_PIVOT * freedom)
+        scores: Array = (freedom * squares).reshape(counts.shape)
+        return scores
 
     def flops(self, bands: int) -> float:
         used = self._components(bands)
@@ -113,23 +116,33 @@ class LocalRX(Detector):
 
 
 class _RingSum:
-    """Sums over the outer window less the inner, as products with banded matrices."""
+    """Sums over the outer window less the inner, as products with banded matrices.
+
+    Planes are laid out (rows, planes, columns), so each product is one large matrix product.
+    """
 
     def __init__(self, shape: tuple[int, ...], inner: int, outer: int) -> None:
-        def band(length: int, side: int) -> Array:
-            offsets = np.arange(length + outer - 1)[:, None] - np.arange(length) - outer // 2
-            return (np.abs(offsets) <= side // 2).astype(float)
-
-        self._across = [band(shape[1], side) for side in (outer, inner)]
-        self._down = np.hstack([band(shape[0], outer).T, -band(shape[0], inner).T])
+        self._inset = slice((outer - inner) // 2, (inner - outer) // 2)
+        self._outer, self._inner = ([_band(n, side) for n in shape] for side in (outer, inner))
 
     def __call__(self, planes: Array) -> Array:
-        """(planes, rows, columns) with the halo to (planes, pixels) without it."""
-        halves = np.empty((len(planes), 2, planes.shape[1], self._across[0].shape[1]))
-        for half, across in enumerate(self._across):
-            np.matmul(planes, across, out=halves[:, half])
-        sums: Array = self._down @ halves.reshape(len(planes), -1, halves.shape[3])
-        return sums.reshape(len(planes), -1)
+        """The result has no halo."""
+        sums = _box_sum(planes, *self._outer)
+        down, across = self._inner
+        sums -= _box_sum(planes[self._inset], down, across, self._inset)
+        return sums
+
+
+@functools.cache
+def _band(length: int, side: int) -> Array:
+    offsets = np.arange(length + side - 1) - np.arange(length)[:, None]
+    return ((offsets >= 0) & (offsets < side)).astype(float)
+
+
+def _box_sum(planes: Array, down: Array, across: Array, cols: slice = slice(None)) -> Array:
+    tall = (down @ planes.reshape(len(planes), -1)).reshape(-1, planes.shape[2])
+    sums: Array = (tall[:, cols] @ across.T).reshape(len(down), -1, len(across))
+    return sums
 
 
 def _solve_quadratic(system: Array, floor: Array) -> Array:

@@ -31,8 +31,9 @@ def moments_of(chunks: Iterable[NDArray[Any]], bands: int) -> Moments:
         if size > len(ones):
             ones = np.ones(size)
         count += size
-        total += chunk @ ones[:size]  # several times faster than sum
-        products += chunk @ chunk.T
+        # Unlike matmul, dot lets other threads run even when its result is small.
+        total += np.dot(chunk, ones[:size])
+        products += np.dot(chunk, chunk.T)
     mean = total / max(count, 1)
     return Moments(count, mean, products - np.outer(total, mean))
 

@@ -12,7 +12,7 @@ from rrx_cli.errors import FitError
 
 # Below this share of the largest, an eigenvalue is rounding noise. Real ones reach 2e-9.
 SINGULAR = 1e-13
-_ROWS_A_BLOCK = 48
+_ROWS_A_BLOCK = 40
 _MAX_BLOCKS = 12
 RIDGE_TOO_SMALL = "the kernel matrix is singular at this ridge; use a larger --ridge"
 
@@ -59,10 +59,13 @@ class SquaredNorm:
         ]
         self._product = np.empty((size, chunk), factor.dtype)
 
-    def __call__(self, columns: Array, out: Array) -> Array:
+    def __call__(self, columns: Array, out: Array, offset: Array | None = None) -> Array:
+        """With an `offset` b, ‖Az − b‖²."""
         product = self._product[:, : columns.shape[1]]
         for rows, block in self._blocks:
             np.matmul(block, columns[: rows.stop], out=product[rows])
+        if offset is not None:
+            product -= offset[:, None]
         np.einsum("ij,ij->j", product, product, out=out)
         return out
 

@@ -38,16 +38,17 @@ class RX(Detector):
         sizes = np.abs(whitener).max(axis=0)
         in_range = sizes.min() > 1 / _FLOAT32_RANGE and sizes.max() < _FLOAT32_RANGE
         dtype = np.float32 if in_range and condition < _FLOAT32_CONDITION else np.float64
+        factor = triangular(whitener)
         return {
-            "mean": moments.mean.astype(dtype),
-            "factor": triangular(whitener).astype(dtype),
+            "offset": (factor @ moments.mean).astype(dtype),
+            "factor": factor.astype(dtype),
             "rank": np.array(len(whitener)),
         }
 
     def score(self, model: Model, pixels: Array) -> Array:
         count = pixels.shape[1]
         norm = SquaredNorm(model["factor"], count)
-        return norm(pixels - model["mean"][:, None], np.empty(count, pixels.dtype))
+        return norm(pixels, np.empty(count, pixels.dtype), model["offset"])
 
     def dtype(self, model: Model) -> type[np.floating[Any]]:
         return np.float32 if model["factor"].dtype == np.float32 else np.float64

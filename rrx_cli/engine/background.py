@@ -1,4 +1,4 @@
-"""Serves a detector the pixels that it asks for, from memory or by another pass."""
+"""Serves a detector the pixels that it asks for, by another pass where they are too many to hold."""
 
 from __future__ import annotations
 
@@ -52,11 +52,6 @@ class _Statistic:
                 count, total = count + chunk.shape[1], total + self.total(chunk)  # type: ignore[assignment]
         return count, total
 
-    def over_held(self, pixels: Array) -> tuple[int, Any]:
-        return self.over(
-            pixels[:, s] for s in spans(pixels.shape[1], chunk_size(len(pixels), float))
-        )
-
 
 @dataclass(frozen=True)
 class FitPixels:
@@ -83,7 +78,7 @@ def _over_window(job: tuple[FitPixels, _Statistic], window: Window) -> tuple[int
 
 
 def _products_and_sums(pixels: Array) -> Array:
-    return np.vstack([pixels @ pixels.T, pixels.sum(axis=1)])
+    return np.vstack([np.dot(pixels, pixels.T), pixels.sum(axis=1)])
 
 
 @dataclass(frozen=True)
@@ -96,8 +91,6 @@ class SceneBackground:
     sources: Sequence[FitPixels]
     sampled: Array
     """Centred pixels, in the order of their keys."""
-    held: int | None
-    """If the fit pixels are the start of `sampled`, their number."""
     known_moments: Moments | None
     censor: Censor | None = None
 
@@ -135,11 +128,6 @@ class SceneBackground:
             plan = plan_blocks(
                 source.scene, self.runner, flops * share, held_bytes, model_bytes // 2
             )
-            if self.held is not None:
-                size = max(min(-(-self.held // plan.lanes), 16_384), 1024)
-                pieces = (self.sampled[:, span] for span in spans(self.held, size))
-                yield from self.runner.map_here(_Statistic.over_held, statistic, pieces, plan.lanes)
-                return
             yield from plan.run("Fitting", _over_window, (source, statistic))
             if len(self.sources) > 1:
                 source.scene.close()

@@ -9,11 +9,13 @@ from typing import Any
 import numpy as np
 
 from rrx_cli.detectors.base import Array
+from rrx_cli.detectors.quadratic import spans
 from rrx_cli.scenes.grid import Window
 from rrx_cli.scenes.scene import Scene
 
 _CHUNK_BYTES = 800_000
 _FEWEST_PIXELS = 1024
+_GROUP = 64
 
 
 @dataclass(frozen=True)
@@ -24,15 +26,22 @@ class Conversion:
     gain: Array
 
     def __call__(self, stored: Array, out: Array) -> Array:
-        per_band = (slice(None), *[None] * (stored.ndim - 1))
         if np.can_cast(stored.dtype, out.dtype):
             np.copyto(out, stored)
-            out -= self.shift.astype(out.dtype)[per_band]
+            _per_band(np.subtract, out, self.shift)
         else:  # digits would be lost before the shift
-            np.subtract(stored, self.shift[per_band], out=out, casting="same_kind")
+            np.subtract(stored.T, self.shift, out=out.T, casting="same_kind")
         if (self.gain != 1).any():
-            out *= self.gain.astype(out.dtype)[per_band]
+            _per_band(np.multiply, out, self.gain)
         return out
+
+
+def _per_band(operation: np.ufunc, pixels: Array, values: Array) -> None:
+    """In place. Where a pixel's bands are adjacent, many pixels make one long inner loop."""
+    bands_last, values = pixels.T, values.astype(pixels.dtype)
+    if bands_last.flags.c_contiguous and pixels[0].size % _GROUP == 0:
+        bands_last, values = bands_last.reshape(-1, _GROUP * len(values)), np.tile(values, _GROUP)
+    operation(bands_last, values, out=bands_last)
 
 
 @dataclass(frozen=True)
@@ -53,33 +62,43 @@ class Centring:
 
 
 def chunk_size(bands: int, dtype: Any) -> int:
-    return max(_CHUNK_BYTES // (bands * np.dtype(dtype).itemsize), _FEWEST_PIXELS)
+    return max(
+        _CHUNK_BYTES // (bands * np.dtype(dtype).itemsize) // _GROUP * _GROUP, _FEWEST_PIXELS
+    )
 
 
 def float_chunks(
     data: Array, chosen: Array | None, convert: Conversion, dtype: Any
 ) -> Iterator[Array]:
-    """The chosen pixels in row-major order, as (bands, pixels) in one reused buffer."""
+    """The chosen pixels in row-major order, as (bands, pixels) in one reused buffer.
+
+    Bands that are adjacent in the block stay so: matrix products transpose for free.
+    """
     bands, size = len(data), chunk_size(len(data), dtype)
     buffer = np.empty(bands * size, dtype)
-    for stored in _stored_chunks(data, chosen, size):
-        yield convert(stored, buffer[: stored.size].reshape(stored.shape)).reshape(bands, -1)
+    interleaved = data.transpose(1, 2, 0).flags.c_contiguous
+    for stored in _stored_chunks(data, chosen, size, interleaved):
+        out = buffer[: stored.size].reshape(stored.shape, order="F" if interleaved else "C")
+        yield convert(stored, out).reshape(bands, -1)
 
 
-def _stored_chunks(data: Array, chosen: Array | None, size: int) -> Iterator[Array]:
+def _stored_chunks(
+    data: Array, chosen: Array | None, size: int, interleaved: bool
+) -> Iterator[Array]:
     bands, height, width = data.shape
-    if chosen is None and not data.flags.c_contiguous:
+    if chosen is None and not interleaved and not data.flags.c_contiguous:
         for part in Window(0, 0, height, width).split(max(size // width, 1), size):
             yield data[:, part.rows, part.cols]
         return
-    flat = data.reshape(bands, -1)
-    if chosen is None:
-        for start in range(0, height * width, size):
-            yield flat[:, start : start + size]
-        return
-    positions = np.flatnonzero(chosen)
-    for start in range(0, len(positions), size):
-        yield flat.take(positions[start : start + size], axis=1)
+    flat = (data if interleaved else np.ascontiguousarray(data)).reshape(bands, -1)
+    positions = None if chosen is None else np.flatnonzero(chosen)
+    for span in spans(height * width if positions is None else len(positions), size):
+        if positions is None:
+            yield flat[:, span]
+        else:
+            yield (
+                flat.T.take(positions[span], 0).T if interleaved else flat.take(positions[span], 1)
+            )
 
 
 def picked(data: Array, picks: Array) -> Array:

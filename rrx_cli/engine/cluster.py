@@ -10,7 +10,7 @@ from concurrent.futures import CancelledError
 from dataclasses import dataclass
 from typing import Any, Self
 
-from rrx_cli.engine.runner import computing, in_order
+from rrx_cli.engine.runner import computing, in_order, step
 from rrx_cli.errors import PassingError, require_extra
 from rrx_cli.scenes import paths
 from rrx_cli.version import __version__
@@ -105,7 +105,7 @@ class Cluster:
 
         def submit(item: Any) -> Task:
             arguments = function, shared, _Opaque(item), memory_mb
-            return Task(self, self._ask(self._client.submit, _step, *arguments, pure=False))
+            return Task(self, self._ask(self._client.submit, _remote_step, *arguments, pure=False))
 
         return in_order(submit, items, min(2 * sum(self.threads()), 64))
 
@@ -155,6 +155,8 @@ def _call(call: _Opaque) -> Any:
     return function(*arguments)
 
 
-def _step(function: Callable[[Any, Any], Any], job: _Opaque, item: _Opaque, memory_mb: int) -> Any:
+def _remote_step(
+    function: Callable[[Any, Any], Any], job: _Opaque, item: _Opaque, memory_mb: int
+) -> Any:
     with computing(memory_mb):
-        return function(job.value, item.value)
+        return step(function, job.value, item.value)

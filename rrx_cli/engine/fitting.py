@@ -30,7 +30,6 @@ _CENTRING_SAMPLE = 3000
 _CENSOR_SAMPLE = 10_000
 # What the first refit misses of a large anomaly stands out against the second.
 _CENSOR_ROUNDS = 3
-_HELD_SHARE_OF_BUDGET = 12
 
 
 @dataclass(frozen=True)
@@ -68,17 +67,13 @@ def gather_background(
 ) -> SceneBackground:
     needs, bands = detector.needs(), len(scenes[0].indexes)
     limit, pixels = needs.fit_pixels, sum(scene.area.size for scene in scenes)
-    room = runner.memory_mb * 1_000_000 // _HELD_SHARE_OF_BUDGET
-    hold = limit is not None and 8 * bands * min(limit, pixels) <= room
     exact = needs.moments and limit is None
     sample = max(needs.sample, 0 if exact else _CENTRING_SAMPLE)
     if settings.censor:
         sample = max(3 * sample + 100, _CENSOR_SAMPLE)
-    request = Request(
-        min(max(sample, limit if limit and hold else 0), pixels),
-        min(limit, pixels) if limit and not hold else 0,
-        exact or settings.standardize,
-    )
+    # The fit pixels are only marked out here, and read when the detector asks for them.
+    keys = limit if limit and limit < pixels else 0
+    request = Request(min(sample, pixels), keys, exact or settings.standardize)
     salted, survey = _survey_all(scenes, request, settings.seed, runner)
     used = np.flatnonzero(survey.live & survey.varies)
     if not len(used):
@@ -110,14 +105,15 @@ def gather_background(
     if request.keys and survey.count > request.keys:
         cutoff = int(survey.keys.contents()[0].max())
     picks = np.searchsorted(np.flatnonzero(survey.live), used)
+    if survey.count == pixels:
+        salted = [(replace(scene, known_valid=True), salt) for scene, salt in salted]
     sources = [
         FitPixels(_less_empty(scene, survey.live), picks, centring, salt, cutoff)
         for scene, salt in salted
     ]
-    held = min(limit, survey.count) if limit and hold else None
     known = moments and rescaled(moments, centring.gain, -centre * centring.gain)
     return SceneBackground(
-        settings.seed, runner, detector, sources, sampled, held, known if exact else None
+        settings.seed, runner, detector, sources, sampled, known if exact else None
     )
 
 

@@ -19,8 +19,8 @@ Result = TypeVar("Result")
 BASELINE_BYTES = 120_000_000
 # A thread's chunk buffers, and what the allocator keeps for it.
 _LANE_BYTES = 16_000_000
-# Larger blocks only cost cache misses.
-_BLOCK_BYTES = 32_000_000
+# Larger blocks are no faster.
+_BLOCK_BYTES = 64_000_000
 _SMALLEST_BLOCK_BYTES = 2_000_000
 # About half a second, so that progress shows and Ctrl-C is prompt.
 _BLOCK_FLOPS = 3e10

@@ -13,6 +13,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, TypeVar
 
+import numpy as np
 from threadpoolctl import ThreadpoolController
 
 from rrx_cli.feedback import Feedback
@@ -58,7 +59,7 @@ class Runner:
     memory_mb: int
     feedback: Feedback
     cluster: Cluster | None = None
-    _pools: set[ThreadPoolExecutor] = field(default_factory=set)
+    _pools: dict[int, ThreadPoolExecutor] = field(default_factory=dict)
     _opened: list[Scene | Source] = field(default_factory=list)
 
     def map_here(
@@ -70,13 +71,17 @@ class Runner:
     ) -> Iterator[Result]:
         """function(job, item) for each item, in order, on this machine's threads."""
         lanes = lanes or self.threads
-        pool = ThreadPoolExecutor(lanes, "rrx")
-        self._pools.add(pool)
+        if lanes not in self._pools:  # kept, since GDAL sets up PROJ anew in every thread
+            self._pools[lanes] = ThreadPoolExecutor(lanes, "rrx")
+        pool = self._pools[lanes]
         try:
-            yield from in_order(lambda item: pool.submit(function, job, item), items, 2 * lanes)
-        finally:
+            yield from in_order(
+                lambda item: pool.submit(step, function, job, item), items, 2 * lanes
+            )
+        except BaseException:
             pool.shutdown(cancel_futures=True)
-            self._pools.discard(pool)
+            self._pools.pop(lanes, None)
+            raise
 
     def map(
         self, function: Callable[[Job, Item], Result], job: Job, items: Iterable[Item], lanes: int
@@ -92,10 +97,18 @@ class Runner:
         return opened
 
     def finish(self) -> None:
-        for pool in list(self._pools):  # of passes that an error cut short
+        for pool in list(self._pools.values()):
             pool.shutdown(cancel_futures=True)
         for opened in self._opened:
             opened.close()
+
+
+def step(function: Callable[[Job, Item], Result], job: Job, item: Item) -> Result:
+    with np.errstate():  # scopes the buffer size
+        # NumPy copies a broadcast operand through its buffer when rows are shorter than that.
+        # A small buffer makes per-band arithmetic twice as fast.
+        np.setbufsize(512)
+        return function(job, item)
 
 
 def in_order(submit: Callable[[Item], Any], items: Iterable[Item], most: int) -> Iterator[Any]:

@@ -3,34 +3,60 @@
 from __future__ import annotations
 
 import io
+import os
 import uuid
+from collections import defaultdict
+from collections.abc import Sequence
 from pathlib import Path
 
 import numpy as np
 
 from rrx_cli.scenes.grid import Grid, Window
-from rrx_cli.scenes.layer import Layer
-from rrx_cli.scenes.raw import RawSource, write_exactly
-from rrx_cli.scenes.source import Array, Band
+from rrx_cli.scenes.layer import TILE, Layer
+from rrx_cli.scenes.raw import read_exactly, write_exactly
+from rrx_cli.scenes.source import Array, Band, Source
 
 
-class ScoreFile:
-    """Plain float32 rows. Unlike GDAL, the operating system reports every failed write."""
+class ScoreFile(Source):
+    """Float32 blocks, one after another. Unlike GDAL, the system reports every failed write."""
 
     def __init__(self, grid: Grid, folder: Path) -> None:
-        self._path, self._width = folder / f"scores-{uuid.uuid4().hex}", grid.width
-        with io.FileIO(self._path, "w") as file:
-            file.truncate(4 * grid.window.size)
-        self.layer = Layer(RawSource(str(self._path), grid, (Band(),), np.dtype("f4"), "brc"))
+        self.path, self.grid = str(folder / f"scores-{uuid.uuid4().hex}"), grid
+        self.bands, self.dtype, self.block_shape = (Band(),), np.dtype("f4"), (1, grid.width)
+        self.layer = Layer(self)
+        self._end = 0
+        self._blocks: dict[int, list[tuple[Window, int]]] = defaultdict(list)
+        with io.FileIO(self.path, "w") as file:
+            file.truncate(4 * grid.window.size)  # meets a limit on file size now, not later
 
     def write(self, window: Window, scores: Array) -> None:
-        with io.FileIO(self._path, "r+") as file:
-            for row, line in enumerate([scores] if window.width == self._width else scores):
-                write_exactly(file, 4 * ((window.row + row) * self._width + window.col), line)
+        with io.FileIO(self.path, "r+") as file:
+            write_exactly(file, self._end, scores)
+        for shelf in _shelves(window):
+            self._blocks[shelf].append((window, self._end))
+        self._end += scores.nbytes
+
+    def read(self, window: Window, indexes: Sequence[int]) -> Array:
+        out = np.empty((window.height, window.width), np.float32)
+        with io.FileIO(self.path) as file:
+            for block, start in {each for n in _shelves(window) for each in self._blocks[n]}:
+                if (part := block.clipped(window)).size:
+                    rows, cols = part.within(block)
+                    target = out[part.within(window)]
+                    direct = block.width == part.width == window.width
+                    lines = target if direct else np.empty((part.height, block.width), np.float32)
+                    read_exactly(file, start + 4 * rows.start * block.width, lines)
+                    if not direct:
+                        target[:] = lines[:, cols]
+        return out[None]
 
     def discard(self) -> None:
-        self.layer.source.close()
-        self._path.unlink()
+        os.unlink(self.path)
+
+
+def _shelves(window: Window) -> range:
+    """Blocks are indexed by the bands of rows that they touch."""
+    return range(window.row // TILE, (window.rows.stop - 1) // TILE + 1)
 
 
 class ScoreArray:

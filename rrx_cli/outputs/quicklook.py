@@ -85,7 +85,9 @@ def _draw_scene(axes: Any, preview: Preview) -> None:
 def _draw_score_map(axes: Any, scores: Layer, threshold: float) -> None:
     cells, factor = scores.overview(_SCORE_CELLS)
     image = draw_scores(axes, cells, _extent(cells, factor))
-    bar = axes.figure.colorbar(image, ax=axes, shrink=0.9, label=f"score (threshold {threshold:.5g})")
+    bar = axes.figure.colorbar(
+        image, ax=axes, shrink=0.9, label=f"score (threshold {threshold:.5g})"
+    )
     if image.norm.vmin <= threshold <= image.norm.vmax:
         bar.ax.axhline(threshold, color="cyan", linewidth=2)
     axes.set_title("Score" + (f", highest of each {factor}×{factor} pixels" if factor > 1 else ""))

@@ -5,8 +5,9 @@ from __future__ import annotations
 import logging
 import re
 from collections.abc import Callable, Iterator, Mapping, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
@@ -14,6 +15,7 @@ import numpy as np
 import rasterio
 
 from rrx_cli.errors import PassingError, UsageError
+from rrx_cli.outputs.publish import flush
 from rrx_cli.scenes.gdal import GDAL_ERRORS, open_dataset, root_cause
 from rrx_cli.scenes.grid import Grid, Window
 from rrx_cli.scenes.layer import TILE, Layer, shrunk
@@ -32,6 +34,8 @@ class Raster:
     scores: Layer
     tags: Mapping[str, str]
     threshold: float | None = None
+    anomalies: dict[Window, int] = field(default_factory=dict)
+    """The flagged pixels of each window that has been read."""
 
     def pixels(self, scores: Array) -> Array:
         if self.threshold is None:
@@ -42,7 +46,10 @@ class Raster:
         return mask
 
     def read(self, window: Window) -> Array:
-        return self.pixels(self.scores.read(window))
+        pixels = self.pixels(self.scores.read(window))
+        if self.threshold is not None and window not in self.anomalies:
+            self.anomalies[window] = int(np.count_nonzero(pixels == 1))
+        return pixels
 
 
 def flagged(scores: Array, threshold: float) -> Array:
@@ -74,7 +81,10 @@ def write_raster(raster: Raster, path: Path, format: str, options: Sequence[str]
                 _write(
                     raster, raster.read, grid, path, {"driver": "GTiff"} | _TILED | packed | chosen
                 )
-            _verify(raster, path)
+            with ThreadPoolExecutor(1) as disk:  # the disk works while we read back
+                flushed = disk.submit(flush, path)
+                _verify(raster, path)
+            flushed.result()
     except (*GDAL_ERRORS, SystemError) as error:
         raise OSError(f"GDAL failed; is the disk full? ({root_cause(error)})") from error
 

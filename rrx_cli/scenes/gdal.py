@@ -117,8 +117,8 @@ class GdalSource(Source):
             is_tiff = dataset.driver == "GTiff"
             plain = is_tiff and not dataset.tags(ns="IMAGE_STRUCTURE").get("COMPRESSION")
         self.costly = paths.is_virtual(path) or not plain
-        if not self.costly and self.block_shape[1] < self.grid.width:
-            # Skipping the block cache halves the time to read plain tiles.
+        self._direct = not self.costly and self.block_shape[1] < self.grid.width
+        if self._direct:  # skipping the block cache reads plain tiles three times as fast
             self._handles.close()
             self._handles = Handles(partial(_open_for_reading, path, GTIFF_DIRECT_IO="YES"))
         self._alphas: list[int] = []
@@ -163,6 +163,8 @@ class GdalSource(Source):
 
     def read(self, window: Window, indexes: Sequence[int]) -> Array:
         out = np.empty((len(indexes), window.height, window.width), self.dtype)
+        if self._direct and self._interleaved and len(indexes) == len(self.bands):
+            out = out.reshape(*out.shape[1:], -1).transpose(2, 0, 1)  # as stored: a plain copy
         numbers = [index + 1 for index in indexes]
         with self._dataset() as dataset:
             if self._mixed_types:

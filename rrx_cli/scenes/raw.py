@@ -47,8 +47,8 @@ class RawSource(Source):
     def read(self, window: Window, indexes: Sequence[int]) -> Array:
         picks = {"b": indexes, "r": range(*window.ranges[0]), "c": range(*window.ranges[1])}
         outer, middle, inner = (picks[axis] for axis in self._order)
-        # The result keeps the file's order as long as that leaves its rows contiguous.
-        layout = self._order if self._order[2] == "c" else "brc"
+        # The result keeps the file's order, unless that is column by column.
+        layout = self._order if self._order in ("brc", "rbc", "rcb") else "brc"
         out = np.empty([len(picks[axis]) for axis in layout], self.dtype)
         target = out.transpose([layout.index(axis) for axis in self._order])
         direct = (

@@ -56,6 +56,8 @@ class Scene:
     """Why each other band is not."""
     layers: Mapping[str, Source] = field(default_factory=dict)
     find_fill: bool = True
+    known_valid: bool = False
+    """Whether a pass has found every pixel valid, so that later ones need not look."""
 
     def close(self) -> None:
         for source in self._sources():
@@ -103,6 +105,8 @@ class Scene:
     def read(self, window: Window) -> Block:
         place = window.shifted(self.area.row, self.area.col)
         data = self.source.read(place, self.indexes)
+        if self.known_valid:
+            return Block(window, data, np.ones(len(data), bool), None, {})
         live, valid = self._with_data(data)
         valid = both(valid, self.source.read_mask(place, self.indexes))
         rules = {FILL: _fill(data, live) if self.find_fill else None}
@@ -122,7 +126,7 @@ class Scene:
         if data.dtype.kind != "f" and not any(band.missing for band in bands):
             return live, valid
         # Most bands of most blocks hold no nodata, and their range shows it at little cost.
-        lows, highs = data.min(axis=(1, 2)), data.max(axis=(1, 2))
+        lows, highs = data.min(axis=1).min(axis=1), data.max(axis=1).max(axis=1)
         finite = np.isfinite(lows) & np.isfinite(highs)
         for n, (band, low, high) in enumerate(
             zip(bands, lows.tolist(), highs.tolist(), strict=True)

@@ -10,14 +10,12 @@ from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-import numpy as np
-
 from rrx_cli.drawing import require_plotting
 from rrx_cli.engine.runner import Runner
 from rrx_cli.errors import UsageError
 from rrx_cli.outputs.percentile import exact_percentile
-from rrx_cli.outputs.publish import Publication, Rules, flush, publishing
-from rrx_cli.outputs.rasters import SUFFIXES, Raster, flagged, rehearse, write_raster
+from rrx_cli.outputs.publish import Publication, Rules, publishing
+from rrx_cli.outputs.rasters import SUFFIXES, Raster, rehearse, write_raster
 from rrx_cli.outputs.report import REPORT_SUFFIX, Report, earlier_report, output_names, write_report
 from rrx_cli.scenes.gdal import tags_of
 from rrx_cli.scenes.grid import Grid
@@ -95,8 +93,9 @@ class Results:
 
                 value = float(chdtri(int(tags["RRX_RANK"]), value))
             made = {"RRX_THRESHOLD": repr(value), "RRX_THRESHOLD_RULE": f"{rule} {chosen[rule]}"}
-            self._write_raster("mask", Raster(scores, {**tags, **made}, value))
-            count = sum(int(np.count_nonzero(flagged(block, value))) for block in scores.blocks())
+            mask = Raster(scores, {**tags, **made}, value)
+            self._write_raster("mask", mask)
+            count = sum(mask.anomalies.values())
             threshold = {"rule": rule, "setting": chosen[rule], "value": value}
             counts = {"pixels": scores.grid.window.size, "valid": valid, "anomalies": count}
             return {"threshold": threshold, "counts": counts}
@@ -116,7 +115,6 @@ class Results:
 
     def _write_raster(self, kind: str, raster: Raster) -> None:
         write_raster(raster, self.staged(kind), self.settings.format, self.settings.co)
-        flush(self.staged(kind))  # now, while the other thread still works
 
     def publish(self, report: Report, kept: Mapping[str, str] | None = None) -> Report:
         """`kept` are earlier outputs in the same folder that remain part of the result."""

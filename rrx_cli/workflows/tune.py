@@ -49,9 +49,7 @@ class Search:
         pixels = np.hstack([patch.pixels for patch in patches])
         source = ArraySource(pixels[:, None], 0, "the patches")
         scene = scene_of(source, source.path, Settings(nodata="none"), any_size=True)
-        # Threads go to the values of c, so each fit has one.
-        alone = Runner(1, self.runner.memory_mb, Feedback())
-        background = gather_background([scene], self.detector, self.settings, alone)
+        background = gather_background([scene], self.detector, self.settings, self.runner)
         fitted = background.sources[0]
         pixels = pixels[fitted.picks]
         fitted.centring.conversion(scene, fitted.picks)(pixels, pixels)
@@ -59,9 +57,11 @@ class Search:
 
         def column(_: None, scale: float) -> list[float]:
             detector = replace(self.detector, sigma_scale=scale)
+            # The threads go to the values of c, so each fit has one of its own.
+            alone = replace(background, runner=Runner(1, self.runner.memory_mb, Feedback()))
             return [
                 _mean_auc(patches, np.split(scores, edges))
-                for scores in detector.score_ridges(background, pixels, ridges)
+                for scores in detector.score_ridges(alone, pixels, ridges)
             ]
 
         columns = self.runner.map_here(column, None, scales, min(self.runner.threads, 4))
