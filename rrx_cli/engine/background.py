@@ -1,4 +1,4 @@
-"""Serves a detector the pixels that it asks for, by another pass where they are too many to hold."""
+"""Serves a detector the pixels that it asks for: the sample from memory, the rest by a pass."""
 
 from __future__ import annotations
 

@@ -65,7 +65,7 @@ def fit_scenes(
 def gather_background(
     scenes: Sequence[Scene], detector: Detector, settings: Settings, runner: Runner
 ) -> SceneBackground:
-    needs, bands = detector.needs(), len(scenes[0].indexes)
+    needs = detector.needs()
     limit, pixels = needs.fit_pixels, sum(scene.area.size for scene in scenes)
     exact = needs.moments and limit is None
     sample = max(needs.sample, 0 if exact else _CENTRING_SAMPLE)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import csv
 import re
+from itertools import product
 
 import numpy as np
 
@@ -57,9 +58,9 @@ def read_spectra(typed: str, scene: Scene) -> Array:
     except (ValueError, csv.Error) as error:
         raise InputError(f"{name} is not a table of spectra: {error}") from None
     sizes = len(scene.source.bands), len(scene.indexes)
-    for spectra in (table.T, table):
-        if len(spectra) in sizes:
-            spectra = spectra if len(spectra) == sizes[1] else spectra[list(scene.indexes)]
+    for size, spectra in product(sizes, (table.T, table)):
+        if len(spectra) == size:
+            spectra = spectra if size == sizes[1] else spectra[list(scene.indexes)]
             return _less_wavelengths(spectra, scene)
     raise InputError(
         f"{name} has {table.shape[1]} values a row, and {scene.name} has {sizes[0]} bands; give "

@@ -14,7 +14,7 @@ from typing import Any
 import numpy as np
 import rasterio
 
-from rrx_cli.errors import PassingError, UsageError
+from rrx_cli.errors import UsageError
 from rrx_cli.outputs.publish import flush
 from rrx_cli.scenes.gdal import GDAL_ERRORS, open_dataset, root_cause
 from rrx_cli.scenes.grid import Grid, Window
@@ -193,12 +193,9 @@ def rehearse(grid: Grid, folder: Path, format: str, options: Sequence[str]) -> N
                 raster = Raster(Layer(source), {"RRX_VERSION": "0"}, threshold)
                 write_raster(raster, folder / f"trial{number}.part", format, options)
         except (OSError, ValueError, TypeError) as error:
+            (folder / "probe").write_bytes(bytes(1 << 20))  # fails if the disk is to blame
             cause = str(error).replace("; is the disk full?", "")
-            if getattr(error, "errno", None):
-                raise
-            raise (UsageError if options else PassingError)(
-                f"{chosen} cannot hold this scene's results exactly: {cause}"
-            ) from error
+            raise UsageError(f"{chosen} cannot hold these results exactly: {cause}") from error
     if refused := [text for text in warnings if options and "creation option" in text]:
         raise UsageError(f"{chosen}: {refused[0]}")
 

@@ -6,6 +6,7 @@ import math
 import re
 from dataclasses import dataclass
 from decimal import Decimal
+from itertools import accumulate
 from typing import Any
 
 import numpy as np
@@ -21,7 +22,6 @@ _COMPLEX_TYPES = (6, 9)
 _ORDERS = {"bsq": "brc", "bil": "rbc", "bip": "rcb"}
 _LAYOUT_KEYS = ("samples", "lines", "bands", "data type", "interleave", "byte order")
 _MEANINGFUL = (*_LAYOUT_KEYS, "header offset", "data ignore value", "bbl", "map info")
-_OPENS_A_VALUE = re.compile(r"\s*[A-Za-z][\w ]{0,60}=\s*\{")
 
 
 @dataclass(frozen=True)
@@ -55,32 +55,34 @@ def parse_header(content: bytes, name: str) -> Header:
 
 def _entries(text: str) -> dict[str, str]:
     fields: dict[str, str] = {}
-    lines = (line for line in re.split(r"\r\n|\r|\n", text) if not line.lstrip().startswith(";"))
-    pending = ""
-    for line in lines:
+    lines = [line for line in re.split(r"\r\n|\r|\n", text) if not line.lstrip().startswith(";")]
+    # How many braces are open before each line, and the fewest that ever are from there on.
+    depths = [0, *accumulate(line.count("{") - line.count("}") for line in lines)]
+    fewest = list(accumulate(reversed(depths), min))[::-1]
+    pending, index = "", 0
+    while index < len(lines):
+        line, index = lines[index], index + 1
         if pending and line.lstrip().startswith("{"):  # the value begins on the line below
             line = f"{pending}={line}"
         key, equals, value = line.partition("=")
         key, value = " ".join(key.lower().replace("_", " ").split()), value.strip(" \t\0\x1a")
         pending = key if equals and not value else ""
-        if not equals or not value:
-            continue
         if value.startswith("{"):
-            parts, depth = [value], value.count("{") - value.count("}")
-            while depth > 0 and not parts[-1].rstrip().endswith("}"):
-                following = next(lines, None)
-                if following is None or _OPENS_A_VALUE.match(following):
-                    raise ValueError(f"the {{ after '{key[:40]}' is never closed")
-                parts.append(following)
-                depth += following.count("{") - following.count("}")
-            value = "\n".join(parts)
+            outside, following = depths[index - 1], index
+            # A stray { within a value that ends on its own line is only text.
+            while fewest[index] <= outside < depths[index]:
+                index += 1
+            value = "\n".join([value, *lines[following:index]])
+            if "}" not in value:
+                raise ValueError(f"the {{ after '{key[:40]}' is never closed")
             value = value[1 : value.rindex("}")].strip()
         else:
             value = value.partition(";")[0].strip()
+        if not value:
+            continue
         if key in _MEANINGFUL and fields.get(key, value).lower().split() != value.lower().split():
             raise ValueError(f"'{key}' is given twice, with different values")
-        if value:
-            fields[key] = value
+        fields[key] = value
     return fields
 
 

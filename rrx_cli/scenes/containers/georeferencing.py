@@ -116,7 +116,7 @@ def _from_axes(
     ys, xs = _centres(down), _centres(across)
     in_degrees = down.name.lower() in LATITUDES or "degree" in str(down.attributes.get("units"))
     crs = grid.crs or (CRS.from_epsg(4326) if in_degrees else None)
-    if not crs and ys[0] in (0, 0.5, 1) and ys[1] - ys[0] == 1:
+    if not in_degrees and all(v[0] in (0, 0.5, 1) and v[1] - v[0] == 1 for v in (xs, ys)):
         return None  # mere pixel numbers
     if in_degrees:
         xs = np.unwrap(xs, period=360)

@@ -89,7 +89,8 @@ class Discovery:
         ):
             return
         # `**` also matches what lies in a folder that it has matched already.
-        if os.path.realpath(os.path.dirname(path)) not in self._visited:
+        above = (os.path.join(root, *parts[:depth]) for depth in range(len(parts)))
+        if self._visited.isdisjoint(map(os.path.realpath, above)):
             self._add_path(path, "/".join(parts if os.path.isdir(path) else parts[:-1]))
 
     def _add_path(self, path: str, folder: str) -> None:

@@ -1,0 +1,82 @@
+"""A real scheduler and real workers, all bound to the loopback interface."""
+
+import json
+import os
+import signal
+import socket
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import pytest
+from distributed import Client
+
+from tests.support import finish, make_cube, read, rrx, start, wait_until, write_tif
+
+
+@pytest.fixture
+def cluster(plugin_env, tmp_path):
+    """The scheduler's address. Its two workers stand in another folder than the client."""
+    (tmp_path / "far").mkdir()
+    file, dask = tmp_path / "scheduler.json", [sys.executable, "-m", "dask"]
+    local = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
+    local += ["--scheduler-file", file]
+    commands = [["scheduler", "--port", "0"], *[["worker", "--no-nanny", "--nthreads", "1"]] * 2]
+    quiet = {"stderr": subprocess.DEVNULL, "env": plugin_env, "cwd": tmp_path / "far"}
+    processes = [subprocess.Popen([*dask, *command, *local], **quiet) for command in commands]
+    try:
+        wait_until(lambda: file.exists() and file.read_text().endswith("}"))
+        address = json.loads(file.read_text())["address"]
+        with Client(address, set_as_default=False) as client:
+            client.wait_for_workers(2, timeout=60)
+        yield address
+    finally:
+        for process in processes:
+            process.kill()
+            process.wait()
+
+
+def test_results_equal_the_local_ones(cluster):
+    cube = make_cube(6, 300, 260)
+    cube[:, :40] = 0
+    scene = write_tif("in/a.tif", cube, compress="deflate")
+    write_tif("in/sub/b.tif", make_cube(seed=1))
+    write_tif("skip.tif", (cube[0] > 3200).astype("u1"))
+    flags = "--fit-pixels", 9000, "--target-size", 5, "--exclude", "skip.tif", "--objects"
+    rrx("batch", "in", "-o", "local", *flags)
+    rrx("batch", "in", "-o", "scenes", "--scheduler", cluster, *flags)
+    rrx("detect", scene, "-o", "blocks", "--scheduler", cluster, *flags)
+    for folder, name in (("scenes", "a"), ("scenes", "sub/b"), ("blocks", "a")):
+        np.testing.assert_allclose(
+            read(f"{folder}/{name}_score.tif"), read(f"local/{name}_score.tif"), 1e-4
+        )
+
+    # To each process this path means its own working folder.
+    unseen = "/proc/self/cwd/in/a.tif"
+    for command in ("detect", "batch") if Path(unseen).exists() else ():
+        assert (
+            "cannot see" in rrx(command, unseen, "-o", "no", "--scheduler", cluster, code=1).stderr
+        )
+
+
+@pytest.mark.parametrize("command", ["detect", "batch"])
+def test_a_worker_may_die_mid_run(cluster, plugin_env, gate, command):
+    cube = make_cube(6, 600, 600)
+    gate.close()
+    process = start(
+        command, write_tif("a.tif", cube), "--scheduler", cluster, *gate.flags, env=plugin_env
+    )
+    os.kill(gate.waiting_process(), signal.SIGKILL)
+    gate.open()
+    finish(process)
+    expected = np.linalg.norm(cube - cube.mean(axis=(1, 2), keepdims=True), axis=0)
+    np.testing.assert_allclose(read("rrx_out/a_score.tif"), expected, rtol=1e-5)
+
+
+def test_an_unreachable_scheduler_is_an_error(scene, monkeypatch):
+    monkeypatch.setattr("rrx_cli.engine.cluster._CONNECT_SECONDS", 0.5)
+    with socket.socket() as deaf:
+        deaf.bind(("127.0.0.1", 0))
+        address = f"tcp://127.0.0.1:{deaf.getsockname()[1]}"
+        assert "cannot be reached" in rrx("detect", scene, "--scheduler", address, code=1).stderr

@@ -1,0 +1,103 @@
+"""The package as it is installed, extended and layered."""
+
+import ast
+import os
+import re
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import pytest
+import rasterio
+
+import rrx_cli
+from rrx_cli.parameters import flag_of, parameters_of
+from rrx_cli.settings import Settings
+from rrx_cli.workflows.configuration import installed_detectors
+from sample_data import make_samples
+from tests.support import ROOT, SAMPLES, finish, pip_install, read, start
+
+MAY_IMPORT = {
+    "cli": {"workflows"},
+    "workflows": {"evaluation", "outputs", "engine", "scenes", "detectors"},
+    "evaluation": {"scenes"},
+    "outputs": {"scenes"},
+    "engine": {"scenes", "detectors"},
+    "scenes": set(),
+    "detectors": set(),
+}
+
+
+@pytest.mark.parametrize("package", MAY_IMPORT)
+def test_imports_run_one_way(package):
+    imported = {
+        node.module.split(".")[1]
+        for path in (ROOT / "rrx_cli" / package).rglob("*.py")
+        for node in ast.walk(ast.parse(path.read_text()))
+        if isinstance(node, ast.ImportFrom) and node.module.startswith("rrx_cli.")
+    }
+    assert imported & MAY_IMPORT.keys() <= MAY_IMPORT[package] | {package}
+
+
+def test_the_public_names():
+    names = {
+        "Background",
+        "Detector",
+        "Model",
+        "Needs",
+        "RrxError",
+        "detect",
+        "parameter",
+        "score_array",
+    }
+    assert set(rrx_cli.__all__) == names | {"__version__"}
+    assert all(hasattr(rrx_cli, name) for name in rrx_cli.__all__)
+
+
+def test_a_plugin_gets_flags_config_keys_and_models(cube, scene, plugin_env):
+    def run(*arguments, code=0):
+        return finish(start(*arguments, env=plugin_env), code)
+
+    out, err = run("detect", "--help")
+    assert "Distance from the scene's mean" in out and "--power" in out
+    assert "'broken'" in err and "No module named" in err
+    Path("run.yaml").write_text("detector: distance\npower: 1")
+    run("fit", scene, "-c", "run.yaml", "-o", "model.npz")
+    run("detect", scene, "--model", "model.npz")
+    expected = np.abs(cube - cube.mean(axis=(1, 2), keepdims=True)).sum(axis=0)
+    np.testing.assert_allclose(read("rrx_out/scene_score.tif"), expected, rtol=1e-5)
+    assert "limit is 10" in run("detect", scene, "-d", "distance", "--power", 11, code=2)[1]
+    assert "is broken" in run("detect", scene, "-d", "broken", code=2)[1]
+
+
+def test_the_installed_package_runs_outside_the_checkout(scene, tmp_path):
+    pip_install(ROOT, tmp_path / "site")
+    env = os.environ | {"PYTHONPATH": str(tmp_path / "site")}
+
+    def run(*command):
+        return subprocess.run(command, env=env, check=True, capture_output=True, text=True).stdout
+
+    assert str(tmp_path) in run(sys.executable, "-c", "import rrx_cli; print(rrx_cli.__file__)")
+    assert (tmp_path / "site/rrx_cli/py.typed").exists()
+    assert run(tmp_path / "site/bin/rrx", "--version") == f"rrx {rrx_cli.__version__}\n"
+    assert "Anomalies" in run(Path(sys.executable).with_name("rio"), "rrx", "detect", scene)
+
+
+def test_the_samples_come_from_their_script(tmp_path):
+    make_samples.main(tmp_path)
+    for path in [*SAMPLES.glob("*.tif"), SAMPLES / "cube.img"]:
+        with rasterio.open(path) as kept, rasterio.open(tmp_path / path.name) as made:
+            rounding = 1 if kept.dtypes[0] == "uint16" else 1e-6
+            np.testing.assert_allclose(made.read() * 1.0, kept.read(), atol=rounding)
+    assert read(SAMPLES / "paper_truth.tif").mean() == 0.0272
+
+
+def test_docs_and_messages_name_only_flags_that_exist():
+    flags = set(map(flag_of, [*parameters_of(Settings), *installed_detectors().parameters()]))
+    foreign = {"--help", "--version", "--config", "--like", "--power", "--no-", "--host"}
+    foreign |= {"--nthreads", "--nworkers", "--no-dashboard", "--user", "--now", "--no-objects"}
+    for path in [ROOT / "README.md", *ROOT.glob("docs/*.md"), *ROOT.glob("rrx_cli/**/*.py")]:
+        lines = (line for line in path.read_text().splitlines() if "ARGS=" not in line)
+        named = set(re.findall(r"(?<![\w-])--[a-z][a-z-]+", "\n".join(lines)))
+        assert named <= flags | foreign, path
