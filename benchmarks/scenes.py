@@ -43,7 +43,8 @@ class Scenes:
         """12 bands of uint16, tiled."""
         path = self.folder / "-".join([str(side), *options.values(), "12.tif"])
         if not path.exists():
-            shape = {"height": side, "width": side, "count": 12, "dtype": "uint16", "tiled": True}
+            shape = {"height": side, "width": side, "count": 12, "dtype": "uint16"}
+            shape["tiled"] = side > 256
             staged = path.with_suffix(".part")
             with rasterio.open(staged, "w", "GTiff", **shape, **_PLACE, **options) as out:
                 for top, strip in self._strips(side, 12):

@@ -75,7 +75,7 @@ def test_objects_carry_their_place_size_and_bands(marked):
     assert (facts["row"], facts["col"], facts["top_bands"][0]) == (11, 21, 5)
     assert (facts["longitude"], facts["latitude"]) == pytest.approx((lon, lat), abs=1e-7)
     assert pair["properties"]["top_bands"][0] == 2
-    expected = (9500 - marked[1].mean()) / marked[1].std()
+    expected = (9500 - marked[1].mean()) / marked[1].std(ddof=1)
     assert pair["properties"]["top_band_deviations"][0] == pytest.approx(expected, abs=0.01)
     assert [float(row["longitude"]) for row in rows] == [
         pair["properties"]["longitude"],
@@ -159,6 +159,7 @@ def test_one_pixel_stays_visible_in_the_quicklook_of_a_large_raster():
     assert bright_dots(1) == 0 < bright_dots(500)
 
 
+@pytest.mark.filterwarnings("error:constrained_layout")
 @pytest.mark.parametrize("shape", [(1, 30, 30), (2, 1, 300), (60, 200, 5)])
 def test_the_quicklook_takes_any_shape_and_name(shape):
     report = detect(write_tif("$a_{$ 測.tif", make_cube(*shape)), quicklook=True, percentile=90)

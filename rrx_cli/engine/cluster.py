@@ -112,7 +112,8 @@ class Cluster:
     def wait_for_any(self, tasks: Sequence[Task]) -> None:
         while True:
             try:
-                self._dask.wait([t.future for t in tasks], 2, return_when="FIRST_COMPLETED")
+                with self._client.as_current():
+                    self._dask.wait([t.future for t in tasks], 2, return_when="FIRST_COMPLETED")
             except TimeoutError:
                 self.threads()
             except CancelledError as error:

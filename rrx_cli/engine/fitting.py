@@ -49,8 +49,11 @@ def fit_scenes(
     try:
         model = detector.fit(background)
         for _ in range(_CENSOR_ROUNDS if settings.censor else 0):
+            # A model flatters the pixels that it sampled, so each round samples others.
+            turned = np.roll(background.sampled, -background.sampled.shape[1] // 3, axis=1)
+            background = replace(background, sampled=turned)
             censor = Censor(detector, detector.expand(model))
-            scores = censor.scores(background.sampled[:, :_CENSOR_SAMPLE])
+            scores = censor.scores(turned[:, :_CENSOR_SAMPLE])
             limit = float(np.quantile(scores, 1 - settings.censor, method="higher"))
             model = detector.fit(replace(background, censor=replace(censor, limit=limit)))
             del censor

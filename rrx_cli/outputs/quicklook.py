@@ -32,7 +32,7 @@ def draw_quicklook(
 ) -> None:
     """Without a preview there is only the score map."""
     grid = scores.grid
-    map_height = float(np.clip(6 * grid.height / grid.width, 2.0, 7.0)) + 0.7
+    map_height = float(np.clip(6 * grid.height / grid.width, 3.0, 7.0)) + 0.7
     if preview:
         figure = new_figure(14, map_height + 3.2)
         above, below = figure.subfigures(2, 1, height_ratios=[map_height, 2.9])

@@ -76,7 +76,8 @@ class Discovery:
         elif _MAGIC.search(typed):
             pattern = os.path.expanduser(typed)
             root = os.path.abspath(os.path.dirname(_MAGIC.split(pattern)[0]))
-            for match in sorted(map(os.path.abspath, glob.glob(pattern, recursive=True))):
+            matches = map(os.path.abspath, glob.glob(pattern, recursive=True))
+            for match in sorted(matches, key=lambda match: (match.count(os.sep), match)):
                 self._add_match(match, root)
         else:
             self.problems[path] = f"{path}: no such file or folder"
@@ -146,7 +147,10 @@ class Discovery:
 
     def _record_file(self, parent: str, family: list[str], folder: str) -> None:
         files = tuple(os.path.join(parent, name) for name in family)
-        self._record(Found(files[0], files[:1], folder, files))
+        # A linked folder can lead to the same file again.
+        if (real := os.path.join(os.path.realpath(parent), family[0])) not in self._visited:
+            self._visited.add(real)
+            self._record(Found(files[0], files[:1], folder, files))
 
     def _record(self, found: Found) -> None:
         if found.key not in self.ignored:
