@@ -19,7 +19,7 @@ from rrx_cli.detectors.base import Array
 from rrx_cli.detectors.rrx import RandomizedRX
 from rrx_cli.drawing import draw_scores, new_figure, save_figure
 from rrx_cli.engine.runner import running
-from rrx_cli.evaluation.implants import implant
+from rrx_cli.evaluation.implants import implant, varied_spectra
 from rrx_cli.evaluation.metrics import Accuracy, accuracy_of
 from rrx_cli.evaluation.patches import Patch
 from rrx_cli.evaluation.plots import grid_figure, roc_figure
@@ -185,8 +185,9 @@ def sentinel2_experiment(scene: Path, truth: Array, seeds: int, folder: Path) ->
     for seed in range(seeds):
         rng = np.random.default_rng(seed)
         test, *patches = read_patches(scene, _PATCHES + 1, rng)
+        library = varied_spectra(np.hstack(patches).reshape(len(test), -1), rng)
         for patch in (test, *patches):
-            implant(patch.reshape(len(patch), -1), truth.ravel(), rng, None)
+            implant(patch.reshape(len(patch), -1), truth.ravel(), library, rng)
         train, validate = (search(half, truth, seed) for half in (patches[::2], patches[1::2]))
         best = divmod(int(train.argmax()), len(_SCALES))
         papers = _RIDGES.index(1e-4), _SCALES.index(0.5)

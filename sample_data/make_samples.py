@@ -97,7 +97,7 @@ def land_cover(rng: Random, side: int) -> dict[str, Array]:
 def landscape(rng: Random, side: int, wavelengths: Array, targets: int) -> tuple[Array, Array]:
     """Reflectance × 10,000 as (bands, rows, columns), and where the targets are."""
     shares = land_cover(rng, side)
-    cube = sum(spectrum(name, wavelengths)[:, None, None] * share for name, share in shares.items())
+    cube = np.sum([np.multiply.outer(spectrum(n, wavelengths), s) for n, s in shares.items()], 0)
     truth = np.zeros((side, side), np.uint8)
     blends = [sum(w * spectrum(name, wavelengths) for name, w in b.items()) for b in BLENDS]
     materials = [
@@ -107,7 +107,6 @@ def landscape(rng: Random, side: int, wavelengths: Array, targets: int) -> tuple
     ]
     # One target to a cell of a coarse lattice keeps them apart; cell 0 is the nodata corner.
     cells = rng.choice(np.arange(1, 16), targets, replace=False)
-    cube = np.asarray(cube)
     for cell, material in zip(cells, materials, strict=False):
         row, col = ((np.array(divmod(cell, 4)) + rng.uniform(0.25, 0.7, 2)) * side / 4).astype(int)
         area = slice(row, row + rng.integers(2, 4)), slice(col, col + rng.integers(2, 4))

@@ -142,7 +142,8 @@ def test_bad_scenes_are_reported_once_and_stop_nothing(cube, plugin_env):
     )
     assert run(code=0) == ""
     assert {name: row["status"] for name, row in summary().items()} == {
-        "a": "done", "z": "done", "crash": "failed", "'=cmd()": "failed", "void": "empty", "cloudy": "empty",
+        "a": "done", "z": "done", "crash": "failed", "'=cmd()": "failed",
+        "void": "empty", "cloudy": "empty",
     }  # fmt: skip
     assert (summary()["a"]["anomalies"], "SIGSEGV" in summary()["crash"]["error"]) == ("3", True)
     assert run("--retry-failed", code=1) == message

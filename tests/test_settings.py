@@ -140,7 +140,8 @@ def test_a_long_run_is_announced_before_it_starts(scene, monkeypatch):
         raise RrxError("stopped here")
 
     Path("vast.vrt").write_text(
-        '<VRTDataset rasterXSize="10980" rasterYSize="10980"><VRTRasterBand dataType="Byte"/></VRTDataset>'
+        '<VRTDataset rasterXSize="10980" rasterYSize="10980">'
+        '<VRTRasterBand dataType="Byte"/></VRTDataset>'
     )
     monkeypatch.setattr("rrx_cli.workflows.scoring.fit_scenes", stop)
     assert "long run" in rrx("detect", "vast.vrt", "-d", "krx", "--threads", 2, code=1).stderr

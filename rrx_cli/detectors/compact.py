@@ -60,7 +60,8 @@ class CompactFilter:
         steps = np.arange(self.length) - self.length // 2
         rows, cols = np.outer(step / np.abs(step).max(), steps).round().astype(int)
         offsets: Array = np.sort(rows * width + cols)
-        return offsets - offsets.min()
+        offsets -= offsets.min()
+        return offsets
 
 
 def _fold(combine: np.ufunc, values: Array, offsets: Array) -> Array:

@@ -127,7 +127,8 @@ class _RingSum:
 
     def __call__(self, planes: Array) -> Array:
         """The result has no halo."""
-        sums = _box_sum(planes, *self._outer)
+        down, across = self._outer
+        sums = _box_sum(planes, down, across)
         down, across = self._inner
         sums -= _box_sum(planes[self._inset], down, across, self._inset)
         return sums

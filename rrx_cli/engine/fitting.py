@@ -75,8 +75,8 @@ def gather_background(
     if settings.censor:
         sample = max(3 * sample + 100, _CENSOR_SAMPLE)
     # The fit pixels are only marked out here, and read when the detector asks for them.
-    keys = limit if limit and limit < pixels else 0
-    request = Request(min(sample, pixels), keys, exact or settings.standardize)
+    marked = limit if limit and limit < pixels else 0
+    request = Request(min(sample, pixels), marked, exact or settings.standardize)
     salted, survey = _survey_all(scenes, request, settings.seed, runner)
     used = np.flatnonzero(survey.live & survey.varies)
     if not len(used):

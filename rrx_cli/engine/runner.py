@@ -71,6 +71,9 @@ class Runner:
     ) -> Iterator[Result]:
         """function(job, item) for each item, in order, on this machine's threads."""
         lanes = lanes or self.threads
+        if lanes == 1:
+            yield from (step(function, job, item) for item in items)
+            return
         if lanes not in self._pools:  # kept, since GDAL sets up PROJ anew in every thread
             self._pools[lanes] = ThreadPoolExecutor(lanes, "rrx")
         pool = self._pools[lanes]

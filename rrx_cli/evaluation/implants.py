@@ -21,7 +21,7 @@ _KNOTS = 6
 _CONTRAST = 1.5
 
 
-def varied_spectra(pixels: Array, count: int, rng: np.random.Generator) -> Array:
+def varied_spectra(pixels: Array, rng: np.random.Generator, count: int = 500) -> Array:
     """(bands, count): pixels of the scene, each bent by a smooth random curve."""
     bands = len(pixels)
     knots = min(_KNOTS, bands)
@@ -32,13 +32,10 @@ def varied_spectra(pixels: Array, count: int, rng: np.random.Generator) -> Array
     return spectra
 
 
-def implant(pixels: Array, where: Array, rng: np.random.Generator, library: Array | None) -> None:
-    """Mix a target into the chosen columns of (bands, pixels), from the library if there is one."""
+def implant(pixels: Array, where: Array, library: Array, rng: np.random.Generator) -> None:
+    """Mix a spectrum from the library into each chosen column of (bands, pixels)."""
     count = int(np.count_nonzero(where))
-    if library is None:
-        spectra = varied_spectra(pixels, count, rng)
-    else:
-        spectra = library[:, rng.integers(library.shape[1], size=count)]
+    spectra = library[:, rng.integers(library.shape[1], size=count)]
     pixels[:, where] += rng.uniform(*_COVER, count) * (spectra - pixels[:, where])
 
 

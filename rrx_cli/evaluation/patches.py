@@ -5,11 +5,12 @@ from __future__ import annotations
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
+from itertools import islice
 
 import numpy as np
 
 from rrx_cli.errors import InputError
-from rrx_cli.evaluation.implants import implant
+from rrx_cli.evaluation.implants import implant, varied_spectra
 from rrx_cli.evaluation.truth import Truth
 from rrx_cli.scenes.grid import Window
 from rrx_cli.scenes.scene import Scene
@@ -42,16 +43,9 @@ def cut_patches(
     pixels = min(scene.area.size, _MOST_VALUES // len(scene.indexes)) // PATCHES
     side = max(min(SIDE, math.isqrt(pixels), *scene.grid.shape), _SMALLEST_SIDE)
     while True:
-        patches = []
-        for patch in _candidates(scene, side, truth, rng):
-            patches.append(patch)
-            if len(patches) == PATCHES:
-                break
-        if not truth:
-            for patch in patches:
-                count = max(round(_IMPLANTED_SHARE * len(patch.targets)), _FEWEST_IMPLANTS)
-                patch.targets[rng.choice(len(patch.targets), count, replace=False)] = True
-                implant(patch.pixels, patch.targets, rng, library)
+        patches = list(islice(_candidates(scene, side, truth, rng), PATCHES))
+        if patches and not truth:
+            _implant_targets(patches, library, rng)
         patches.sort(key=lambda patch: not patch.has_both_classes)
         enough = sum(patch.has_both_classes for patch in patches) >= 2
         if enough and (len(patches) >= PATCHES // 2 or side == _SMALLEST_SIDE):
@@ -63,6 +57,15 @@ def cut_patches(
                 "tuning needs one to train on and one to validate on"
             )
         side = max(side * 2 // 3, _SMALLEST_SIDE)
+
+
+def _implant_targets(patches: list[Patch], library: Array | None, rng: np.random.Generator) -> None:
+    if library is None:
+        library = varied_spectra(np.hstack([patch.pixels[:, ::7] for patch in patches]), rng)
+    for patch in patches:
+        count = max(round(_IMPLANTED_SHARE * len(patch.targets)), _FEWEST_IMPLANTS)
+        patch.targets[rng.choice(len(patch.targets), count, replace=False)] = True
+        implant(patch.pixels, patch.targets, library, rng)
 
 
 def _candidates(

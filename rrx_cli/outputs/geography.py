@@ -54,7 +54,7 @@ def lon_lat(grid: Grid, rows: Array, cols: Array) -> Array:
 
 
 def _wrapped(degrees: Array) -> Array:
-    return (degrees + 180) % 360 - 180
+    return np.asarray((degrees + 180) % 360 - 180)
 
 
 def pixel_areas(grid: Grid, rows: Array, cols: Array) -> Array:

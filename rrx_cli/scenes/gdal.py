@@ -118,9 +118,12 @@ class GdalSource(Source):
             plain = is_tiff and not dataset.tags(ns="IMAGE_STRUCTURE").get("COMPRESSION")
         self.costly = paths.is_virtual(path) or not plain
         self._direct = not self.costly and self.block_shape[1] < self.grid.width
-        if self._direct:  # skipping the block cache reads plain tiles three times as fast
+        if is_tiff and not paths.is_virtual(path):
+            # Skipping the block cache reads plain tiles three times as fast, and skipping the
+            # georeferencing spares each thread the start-up of PROJ.
+            config = {"GTIFF_DIRECT_IO": str(self._direct), "GDAL_GEOREF_SOURCES": "NONE"}
             self._handles.close()
-            self._handles = Handles(partial(_open_for_reading, path, GTIFF_DIRECT_IO="YES"))
+            self._handles = Handles(partial(_open_for_reading, path, **config))
         self._alphas: list[int] = []
         for index in alphas if len(self.bands) > 1 else ():
             self._judge_alpha(index, feedback)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import random
 from collections.abc import Iterator, Sequence
 
 import numpy as np
@@ -26,24 +27,26 @@ class Stack(Source):
         self.block_shape = max((part.block_shape for part in parts), key=lambda shape: shape[0])
         self.sidecars: list[str] = []
 
-    def _requests(self, indexes: Sequence[int]) -> Iterator[tuple[Source, list[int]]]:
-        first = 0
+    def _requests(self, indexes: Sequence[int]) -> Iterator[tuple[Source, list[int], slice]]:
+        """Each part that is needed, its own indexes, and their place in the result."""
+        first = filled = 0
         for part in self.parts:
             if own := [n - first for n in indexes if first <= n < first + len(part.bands)]:
-                yield part, own
-            first += len(part.bands)
+                yield part, own, slice(filled, filled + len(own))
+            first, filled = first + len(part.bands), filled + len(own)
 
     def read(self, window: Window, indexes: Sequence[int]) -> Array:
         out = np.empty((len(indexes), window.height, window.width), self.dtype)
-        filled = 0
-        for part, own in self._requests(indexes):
-            out[filled : filled + len(own)] = part.read(window, own)
-            filled += len(own)
+        requests = list(self._requests(indexes))
+        # In one order, threads within the same tile would queue up for each file's decoding.
+        random.Random(hash(window)).shuffle(requests)
+        for part, own, place in requests:
+            out[place] = part.read(window, own)
         return out
 
     def read_mask(self, window: Window, indexes: Sequence[int]) -> Array | None:
         allowed = None
-        for part, own in self._requests(indexes):
+        for part, own, _ in self._requests(indexes):
             allowed = both(allowed, part.read_mask(window, own))
         return allowed
 

@@ -103,7 +103,8 @@ class Results:
         steps: list[Callable[[], Any]] = [write_mask]
         if "score" in self.files:
             steps.append(partial(self._write_raster, "score", Raster(scores, tags)))
-        done = list(runner.map_here(lambda _, step: step(), None, steps))
+        lanes = 1 if len(scores.windows()) == 1 else None  # not worth a thread
+        done = list(runner.map_here(lambda _, step: step(), None, steps, lanes))
         part: Report = done[0]
         if self.settings.objects or self.settings.quicklook:
             from rrx_cli.workflows.findings import write_findings
