@@ -186,21 +186,10 @@ class Bench:
                 "One of them by `rrx detect`",
                 self.time(self.detect(folder / "0.tif"))[0].cells()[0],
             ]
-            command = [
-                RRX,
-                "batch",
-                self.scenes.many(10_000, 16),
-                "-o",
-                self.output,
-                "-q",
-                "-d",
-                "rx",
-            ]
-            yield [
-                "10,000 scenes of 16²×12, `rx`, `--jobs 2`",
-                self.time([*command, "--jobs", 2], rounds=1)[0].cells()[0],
-            ]
-            yield ["The same again, with nothing to do", run_once(command).cells()[0]]
+            folder = self.scenes.many(10_000, 16)
+            command = [RRX, "batch", folder, "-o", f"{folder}-results", "-q", "-d", "rx"]
+            run_once([*command, "--jobs", 2])  # the results are kept from bench to bench
+            yield ["10,000 scenes, with nothing to do", self.time(command)[0].cells()[0]]
 
         print_table("Batch", ["Job", "Time"], rows())
 

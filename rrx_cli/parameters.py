@@ -41,6 +41,8 @@ class Parameter:
             if isinstance(value, list) and (self.choices or not self.parse):
                 raise ValueError("expected one value, not a list")
             converted = (self.parse or _CONVERTERS[self.kind])(value)
+            if isinstance(converted, str) and converted.lower() in self.choices:
+                converted = converted.lower()
             self._check(converted)
         except ValueError as error:
             raise UsageError(f"{label}: {error}") from None

@@ -42,11 +42,11 @@ KNOTS_NM = (400, 490, 560, 665, 705, 750, 860, 1100, 1450, 1650, 1950, 2200, 250
 MATERIALS = {
     "crop": (3, 4, 9, 4, 13, 42, 50, 48, 14, 24, 5, 11, 4),
     "forest": (2, 2, 5, 2, 8, 23, 28, 28, 7, 13, 3, 5, 2),
-    "stubble": (8, 12, 18, 25, 28, 31, 36, 42, 36, 44, 26, 28, 20),
-    "soil": (5, 8, 12, 18, 20, 22, 25, 30, 29, 34, 29, 31, 26),
+    "stubble": (9, 14, 21, 24, 27, 31, 36, 42, 36, 44, 26, 28, 20),
+    "soil": (5, 8, 12, 15, 18, 22, 25, 30, 29, 34, 29, 31, 26),
     "water": (6, 6, 6, 3, 2, 1.2, 0.8, 0.5, 0.3, 0.3, 0.2, 0.2, 0.2),
     "silt": (7, 10, 14, 12, 10, 5, 3, 1, 0.5, 0.5, 0.3, 0.3, 0.3),
-    "asphalt": (10, 12, 13, 14, 14, 15, 15, 17, 18, 19, 19, 19, 18),
+    "asphalt": (12, 14, 15, 15, 15, 15, 15, 17, 18, 19, 19, 19, 18),
     "tarpaulin": (18, 30, 14, 7, 10, 28, 44, 48, 38, 36, 28, 18, 12),
     "metal": (34, 37, 38, 37, 36, 34, 31, 40, 44, 46, 47, 48, 46),
 }
@@ -99,7 +99,7 @@ def landscape(rng: Random, side: int, wavelengths: Array, targets: int) -> tuple
     shares = land_cover(rng, side)
     cube = np.sum([np.multiply.outer(spectrum(n, wavelengths), s) for n, s in shares.items()], 0)
     truth = np.zeros((side, side), np.uint8)
-    blends = [sum(w * spectrum(name, wavelengths) for name, w in b.items()) for b in BLENDS]
+    blends = [np.sum([w * spectrum(n, wavelengths) for n, w in b.items()], 0) for b in BLENDS]
     materials = [
         spectrum("metal", wavelengths),
         spectrum("tarpaulin", wavelengths),

@@ -96,7 +96,15 @@ def test_the_samples_come_from_their_script(tmp_path):
 def test_docs_and_messages_name_only_flags_that_exist():
     flags = set(map(flag_of, [*parameters_of(Settings), *installed_detectors().parameters()]))
     foreign = {"--help", "--version", "--config", "--like", "--power", "--no-", "--host"}
-    foreign |= {"--nthreads", "--nworkers", "--no-dashboard", "--user", "--now", "--no-objects"}
+    foreign |= {
+        "--nthreads",
+        "--nworkers",
+        "--no-dashboard",
+        "--dashboard-address",
+        "--user",
+        "--now",
+        "--no-objects",
+    }
     for path in [ROOT / "README.md", *ROOT.glob("docs/*.md"), *ROOT.glob("rrx_cli/**/*.py")]:
         lines = (line for line in path.read_text().splitlines() if "ARGS=" not in line)
         named = set(re.findall(r"(?<![\w-])--[a-z][a-z-]+", "\n".join(lines)))

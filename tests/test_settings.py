@@ -41,6 +41,11 @@ def test_a_config_is_read_however_it_was_saved(encoding):
     assert (settings.variable, settings.co, settings.model) == ("no", ("COMPRESS=LZW",), None)
 
 
+def test_names_may_be_capitals_and_a_space_may_be_unbreakable():
+    settings = resolve({}, config("detector:\xa0RX\nformat: COG"))
+    assert (settings.detector, settings.format) == ("rx", "cog")
+
+
 @pytest.mark.parametrize(
     ("text", "cause"),
     [

@@ -16,7 +16,7 @@ from rrx_cli.scenes.source import Array
 from rrx_cli.text import counted
 
 _RINGED = 20
-_PANEL_POINTS = 420
+_PANEL_INCHES = 6
 _RANK_COLOURS = ("#ff3b30", "#00c8ff", "#ff9f0a", "#e83eff", "#30d158")
 # Fewer cells than the panel has dots, so that drawing drops none.
 _SCORE_CELLS = 520
@@ -32,7 +32,7 @@ def draw_quicklook(
 ) -> None:
     """Without a preview there is only the score map."""
     grid = scores.grid
-    map_height = float(np.clip(6 * grid.height / grid.width, 3.0, 7.0)) + 0.7
+    map_height = _panel_height(grid) + 0.7
     if preview:
         figure = new_figure(14, map_height + 3.2)
         above, below = figure.subfigures(2, 1, height_ratios=[map_height, 2.9])
@@ -52,6 +52,15 @@ def draw_quicklook(
     save_figure(figure, path)
 
 
+def _panel_height(grid: Grid) -> float:
+    return float(np.clip(_PANEL_INCHES * grid.height / grid.width, 3, 7))
+
+
+def _is_stretched(grid: Grid) -> bool:
+    """A flight line would be too thin to see in its true shape."""
+    return not 0.2 < grid.height / grid.width < 5
+
+
 def _extent(image: Array, factor: int) -> tuple[float, ...]:
     return -0.5, image.shape[1] * factor - 0.5, image.shape[0] * factor - 0.5, -0.5
 
@@ -59,7 +68,7 @@ def _extent(image: Array, factor: int) -> tuple[float, ...]:
 def _frame(axes: Any, grid: Grid) -> None:
     axes.set(xlim=(-0.5, grid.width - 0.5), ylim=(grid.height - 0.5, -0.5))
     axes.set(xlabel="column", ylabel="row", facecolor=NODATA_COLOUR)
-    if not 0.2 < grid.height / grid.width < 5:
+    if _is_stretched(grid):
         axes.set_aspect("auto")
 
 
@@ -97,12 +106,14 @@ def _ring(axes: Any, objects: Objects, grid: Grid, numbered: bool) -> None:
     from matplotlib.patheffects import withStroke
 
     edge = [withStroke(linewidth=3, foreground="black")] if numbered else []
-    point = max(grid.shape) / _PANEL_POINTS  # in pixels of the scene
+    # How many columns and rows of the scene a typographic point covers.
+    point = np.array([grid.width / _PANEL_INCHES, grid.height / _panel_height(grid)]) / 72
+    point = point if _is_stretched(grid) else np.full(2, point.max())
     centres = np.column_stack([objects.col[:_RINGED], objects.row[:_RINGED]])
     taken = list(centres)
     for index, centre in enumerate(centres):
         colour = _RANK_COLOURS[index] if index < SHOWN_SPECTRA else "white"
-        size = float(np.clip(12 + 1.4 * np.sqrt(objects.pixels[index]) / point, 15, 60))
+        size = float(np.clip(12 + 1.4 * np.sqrt(objects.pixels[index]) / point.max(), 15, 60))
         look = {"color": colour, "path_effects": edge, "zorder": 100 - index}
         width = 1.5 if numbered else 0.7
         axes.plot(*centre, "o", markerfacecolor="none", markersize=size, mew=width, **look)
@@ -111,13 +122,13 @@ def _ring(axes: Any, objects: Objects, grid: Grid, numbered: bool) -> None:
             axes.text(*taken[-1], str(index + 1), ha="center", va="center", weight="bold", **look)
 
 
-def _free_spot(centre: Array, radius: float, point: float, taken: list[Array], grid: Grid) -> Array:
+def _free_spot(centre: Array, radius: float, point: Array, taken: list[Array], grid: Grid) -> Array:
     """Where beside a ring its number stays on the picture and clear of other marks."""
     angles = np.radians(np.arange(-45, 315, 30))
     around = np.column_stack([np.cos(angles), np.sin(angles)])
     spots = centre + point * np.vstack([around * (radius + gap) for gap in (9, 20)])
-    clearance = np.linalg.norm(spots[:, None] - np.array(taken), axis=2).min(axis=1) / point
-    inside = ((spots > 7 * point) & (spots < np.array(grid.shape[::-1]) - 7 * point)).all(axis=1)
+    clearance = np.linalg.norm((spots[:, None] - np.array(taken)) / point, axis=2).min(axis=1)
+    inside = (np.minimum(spots + 0.5, grid.shape[::-1] - spots - 0.5) > 7 * point).all(axis=1)
     spot: Array = spots[np.argmax(np.minimum(clearance, 16) * inside)]
     return spot
 

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import json
 import os
+import re
 from collections import Counter
 from collections.abc import Mapping
 from contextlib import suppress
@@ -42,6 +43,8 @@ def resolve(flags: Mapping[str, Any], config: str | None = None) -> Settings:
         stored.pop("model", None)
     merged = stored | flags
     chosen = general["detector"].convert(merged.get("detector", "rrx"), label("detector"))
+    if chosen not in registry().detectors and chosen.lower() in registry().detectors:
+        chosen = merged["detector"] = chosen.lower()
     fitting = parameters_of(registry().find(chosen))
     if "model" in merged and "detector" not in merged:  # checked when the model is read
         fitting = {name: next(iter(declarations.values())) for name, declarations in own.items()}
@@ -127,7 +130,7 @@ def _parse(text: str, path: str) -> Any:
             return mapping
 
     try:
-        return yaml.load(text, Loader)
+        return yaml.load(re.sub("(?<=:)\xa0", " ", text), Loader)  # as pasted from a web page
     except RecursionError:
         raise UsageError(f"{path}: not valid YAML: it is nested too deeply") from None
     except (yaml.YAMLError, ValueError) as error:
