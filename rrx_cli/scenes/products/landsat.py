@@ -10,7 +10,7 @@ from collections.abc import Sequence
 from rrx_cli.errors import InputError
 from rrx_cli.feedback import Feedback
 from rrx_cli.scenes import paths
-from rrx_cli.scenes.products.product import MAX_METADATA_BYTES, Product, several_products
+from rrx_cli.scenes.products.product import MAX_METADATA_BYTES, Product, only_product
 from rrx_cli.scenes.source import Array, Band
 from rrx_cli.text import decode
 
@@ -43,14 +43,10 @@ def band_files(files: Sequence[str]) -> dict[str, dict[str, str]]:
 
 
 def find(folder: str, files: Sequence[str], feedback: Feedback) -> Product | None:
-    products = band_files(files)
-    if len(products) > 1:
-        raise several_products(folder, list(products))
-    if not products:
+    product, located = only_product(folder, band_files(files))
+    if not located:
         return None
-    product, parts = next(iter(products.items()))
     name = os.path.basename(product).upper()
-    located = {part: f"{folder}/{file}" for part, file in parts.items()}
     level2 = name[6] == "2"
     metadata = located.get("MTL")
     text = decode(paths.read_start(metadata, MAX_METADATA_BYTES)) if metadata else ""

@@ -37,8 +37,12 @@ class Product:
         return sources
 
 
-def several_products(folder: str, names: list[str]) -> InputError:
-    return InputError(
-        f"{paths.shown(folder)}: this folder holds several products ({', '.join(names[:4])}). "
-        "Give each a folder of its own, and use `rrx batch` for them all."
-    )
+def only_product(folder: str, products: dict[str, dict[str, str]]) -> tuple[str, dict[str, str]]:
+    """The name and the files of the folder's product, if it has one. Two are never mixed."""
+    if len(products) > 1:
+        raise InputError(
+            f"{paths.shown(folder)}: this folder holds several products "
+            f"({', '.join(list(products)[:4])}). Give each a folder of its own."
+        )
+    name, files = next(iter(products.items()), ("", {}))
+    return name, {part: f"{folder}/{file}" for part, file in files.items()}

@@ -12,7 +12,7 @@ import numpy as np
 from rrx_cli.errors import InputError
 from rrx_cli.feedback import Feedback
 from rrx_cli.scenes import paths
-from rrx_cli.scenes.products.product import MAX_METADATA_BYTES, Product, several_products
+from rrx_cli.scenes.products.product import MAX_METADATA_BYTES, Product, only_product
 from rrx_cli.scenes.source import Array, Band
 from rrx_cli.text import decode
 
@@ -56,12 +56,9 @@ def band_files(files: Sequence[str]) -> dict[str, dict[str, str]]:
 
 
 def find(folder: str, files: Sequence[str], feedback: Feedback) -> Product | None:
-    products = band_files(files)
-    if len(products) > 1:
-        raise several_products(folder, list(products))
-    if not products:
+    _, located = only_product(folder, band_files(files))
+    if not located:
         return None
-    located = {band: f"{folder}/{file}" for band, file in next(iter(products.values())).items()}
     metadata = _find_metadata(folder, files)
     if metadata:
         divisor, offsets = _radiometry(metadata)
