@@ -6,6 +6,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+import rasterio.shutil
 
 from tests import reference
 from tests.support import (
@@ -221,3 +222,50 @@ def test_after_kills_at_any_moment_the_results_are_the_same():
     assert killed.keys() == calm.keys()
     assert all(killed[name] == calm[name] for name in calm if name.endswith(".tif"))
     assert [row["status"] for row in summary().values()] == ["done"] * 14
+
+
+def test_the_results_of_detect_are_not_the_batchs_to_replace():
+    drop("a")
+    rrx("detect", "in/a.tif", "-o", "out", "--objects")
+    before = contents("out")
+    assert batch(code=1) == {"a": "retry"}
+    assert contents("out").items() >= before.items()
+
+
+def test_old_findings_do_not_pass_for_those_of_an_empty_day(cube):
+    drop("cloudy", "broken")
+    batch("--objects")
+    write_tif("in/cloudy.tif", cube * 0)
+    Path("in/broken.tif").write_text("junk")
+    assert batch("--objects", code=1) == {"cloudy": "empty", "broken": "failed"}
+    assert not list(Path("out").glob("cloudy*"))
+    assert "earlier results remain" in summary()["broken"]["error"]
+    assert planned("--objects", "--memory", 800) == ["broken"]
+
+
+def test_ordinary_names_are_not_mistaken_for_products_or_downloads(cube):
+    drop("surface_temp/a", "R10m/b", "s2/city_overview", "s2/B02_other_site")
+    for name in ("B02", "B03", "B04", "TCI"):
+        write_tif(f"in/s2/{name}.tif", cube[0])
+    expected = ["R10m/b", "s2", "s2/B02_other_site", "s2/city_overview", "surface_temp/a"]
+    assert planned() == expected
+    Path("in/s2/B08.tif.part").touch()
+    assert "s2" not in planned()
+
+
+def test_listed_files_join_their_product_or_their_stack():
+    write_landsat("in/l8")
+    write_safe("in/x/P.SAFE")
+    assert planned(inputs=["in/**/*.TIF", "in/**/*.jp2"]) == ["l8", "x/P"]
+    assert planned("--stack", inputs=["in/*/*_SR_B[234].TIF"]) == ["l8"]
+    assert batch(inputs=["unmounted/*.tif"], code=1) == {"": "retry"}
+
+
+def test_a_scene_is_known_through_a_link_and_a_vrt_by_its_sources(cube):
+    Path("in").mkdir()
+    rasterio.shutil.copy(write_tif("source/a.tif", cube).resolve(), "in/a.vrt", driver="VRT")
+    assert batch() == {"a": "done"}
+    os.symlink("in", "link")
+    assert planned(inputs=["link"]) == []
+    write_tif("source/a.tif", cube, compress="lzw")
+    assert planned() == ["a"]

@@ -6,6 +6,7 @@ import pytest
 import rasterio
 import rasterio.shutil
 import scipy.io
+from rasterio.transform import Affine
 
 from rrx_cli import RrxError
 from tests.support import MAP_INFO, assert_on_usual_grid, assert_rx_of, detect, make_cube, write_tif
@@ -170,3 +171,66 @@ def test_matlab_files_old_and_new(cube):
     with open("v73.mat", "r+b") as file:
         file.write(b"MATLAB 7.3 MAT-file")
     assert_rx_of("v73.mat", cube)
+
+
+def bands_file(cube, down=None, across=None, **attributes):
+    """A cube with coordinates; `down` and `across` are (values, attributes)."""
+    file = h5py.File("cube.nc", "w")
+    for name, (values, own) in (
+        ("v", down or (YS, {"axis": "Y"})),
+        ("u", across or (XS, {"axis": "X"})),
+    ):
+        file[name] = values
+        file[name].attrs.update(own)
+    add_variable(file, "refl", cube.transpose(2, 1, 0), ["u", "v", "k"]).attrs.update(attributes)
+    return file
+
+
+@pytest.mark.parametrize("format", ["NC", "NC4C"])
+def test_unsigned_bytes_and_a_rotation_survive_gdals_netcdf(cube, format):
+    small, rotated = (
+        ((cube - 3000) // 5 + 130).clip(1, 255).astype("u1"),
+        Affine(16, 12, 4e5, 12, -16, 5e6),
+    )
+    rasterio.shutil.copy(
+        write_tif("a.tif", small, transform=rotated), "a.nc", driver="netCDF", format=format
+    )
+    assert assert_rx_of("a.nc", small)["input"]["grid"]["transform"] == list(rotated[:6])
+
+
+def test_values_that_netcdf_calls_invalid_stay_out(cube):
+    cube[0, 1, 1], cube[1, 2, 2] = 32000, -32767
+    bands_file(cube, scale_factor=1e-4, valid_max=np.int16(10000)).close()
+    assert_rx_of("cube.nc", cube, (np.abs(cube) < 10000).all(axis=0))
+
+
+def test_flags_and_times_are_never_the_scene(cube):
+    with h5py.File("cube.nc", "w") as file:
+        for name, values in {"b1": cube[0], "b2": cube[1], "t": cube[2], "state": cube}.items():
+            file[name] = values
+        file["t"].attrs["units"], file["state"].attrs["flag_meanings"] = "days since 2000", "a b"
+    assert "state, t" in assert_rx_of("cube.nc", cube[:2])["warnings"][0]
+
+
+def test_the_named_grid_mapping_and_the_axes_own_units_count(cube):
+    down, across = (
+        (v / 1e3, {"units": "kilometers", "axis": a}) for v, a in ((YS, "Y"), (XS, "X"))
+    )
+    with bands_file(cube, down, across, grid_mapping="utm") as file:
+        for name, code in (("crs", 4326), ("utm", 32631)):
+            file[name] = 0
+            file[name].attrs["epsg_code"] = f"EPSG:{code}"
+    assert_on_usual_grid(assert_rx_of("cube.nc", cube))
+
+
+def test_a_cropped_swath_keeps_its_rows_and_its_packed_control_points(cube):
+    with bands_file(
+        cube, (np.arange(100, 140), {"axis": "Y"}), (np.arange(7, 59), {"axis": "X"})
+    ) as file:
+        for name, values, offset in zip(
+            ("lon", "lat"), np.indices((52, 40)), (10, 50), strict=True
+        ):
+            file[name] = values
+            file[name].attrs.update(scale_factor=0.01, add_offset=offset)
+    with rasterio.open(assert_rx_of("cube.nc", cube)["outputs"]["score"]) as raster:
+        assert (raster.gcps[0][-1].x, raster.gcps[0][-1].y) == pytest.approx((10.51, 50.39))

@@ -47,6 +47,11 @@ def test_every_layout_reads_right(cube, interleave, dtype):
         *(TEXT.encode(code) for code in ("utf-8-sig", "utf-16", "utf-16-be", "utf-32", "latin-1")),
         *(TEXT.replace("\n", end).encode() for end in ("\r\n", "\r", " ; note\n", "\n\n\t")),
         TEXT.upper().encode(),
+        TEXT.replace("20, 20", "20,20").encode(),
+        TEXT.replace("value = -1", "value = -nan(ind)").encode(),
+        TEXT.replace("UTM", "Custom").replace(", 31, North, WGS-84", "").encode()
+        + b"coordinate system string = {%s}"
+        % rasterio.CRS.from_epsg(32631).to_wkt(version="WKT2_2019").encode(),
         TEXT.replace("0.", "0,").encode(),
         TEXT.replace("= {", "=\n{").replace(", ", ",\n").encode(),
         TEXT.replace("interleave = bil", "; was = {bsq\ninterleave={BIL}").encode(),
@@ -101,6 +106,7 @@ def test_only_a_surplus_under_one_line_is_tolerated(cube):
         ("-0.9999", -0.99992, -0.9997),
         ("0.1", 0.1, 0.11),
         ("-1", -1, -1.001),
+        ("1e7", 1e7, 9.99e6),
     ],
 )
 def test_a_float_ignore_value_matches_as_printed(printed, fill, data):

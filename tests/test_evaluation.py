@@ -77,7 +77,15 @@ def test_every_form_of_truth_gives_the_same_figures(cube, truth):
         return {"type": "FeatureCollection", "features": features}
 
     Path("truth.geojson").write_text(
-        json.dumps(collection(warp.transform_geom(CRS, "EPSG:4326", shapes))), "utf-8-sig"
+        json.dumps(
+            collection(
+                [
+                    *warp.transform_geom(CRS, "EPSG:4326", shapes),
+                    {"type": "Point", "coordinates": (93, 0)},
+                ]
+            )
+        ),
+        "utf-8-sig",
     )
     named = {"crs": {"type": "name", "properties": {"name": "urn:ogc:def:crs:EPSG::32631"}}}
     Path("utm.json").write_text(json.dumps(collection(shapes) | named))
@@ -207,3 +215,9 @@ def test_spectra_are_read_as_spreadsheets_save_them(cube, text):
     Path("spectra.csv").write_text(text)
     scene = open_scene([write_tif("s.tif", cube[:3])], Settings(drop_bands=(2,)), Feedback())
     assert read_spectra("spectra.csv", scene).tolist() == [[1.5, 4], [3, 6]]
+
+
+def test_a_square_table_of_spectra_follows_its_titles(cube):
+    Path("spectra.csv").write_text("wavelength,a,b\n450,1,2\n550,3,4")
+    scene = open_scene([write_tif("s.tif", cube[:2])], Settings(), Feedback())
+    assert read_spectra("spectra.csv", scene)[:, 0].tolist() == [1, 3]

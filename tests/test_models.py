@@ -180,3 +180,14 @@ def test_info_describes_a_model_and_refitting_is_reproducible(model):
     assert (
         "is an input" in rrx("fit", "normal.img", "-o", "normal.hdr", "--overwrite", code=1).stderr
     )
+
+
+def test_bands_match_by_the_words_that_tell_them_apart(cube):
+    def named(stem, *names):
+        return write_envi(f"{stem}.img", cube[:2], band_names="{" + ", ".join(names) + "}")
+
+    rrx("fit", named("a", "north red refl", "north nir refl"), "-o", "model.npz")
+    for same in (named("b", "Band 1 Red", "Band 2 NIR"), named("c", "Band 1", "Band 2")):
+        assert detect(same, model="model.npz")["counts"]["valid"] == 2080
+    with pytest.raises(RrxError, match="band 1 is 'north nir refl'"):
+        detect(named("d", "north nir refl", "north red refl"), model="model.npz")

@@ -270,3 +270,42 @@ def test_info_shows_what_a_run_would_use(cube, valid):
     assert (info["valid_share"], info["grid"]["crs"]) == (valid.mean(), "EPSG:32631")
     assert "fill" in info["warnings"][0]
     assert "dropped: constant" in rrx("info", path).stdout
+
+
+def test_fill_is_found_beside_a_zeroed_band(cube, valid):
+    cube[:, ~valid], cube[2] = -9999, 0
+    assert_rx_of(write_tif("scene.tif", cube), cube, valid)
+
+
+def test_fill_stays_out_of_averages(cube, valid):
+    cube[:, ~valid] = -9999
+    cells = np.ma.masked_equal(cube, -9999).reshape(6, 20, 2, 26, 2).mean(axis=(2, 4))
+    report = assert_rx_of(write_tif("s.tif", cube), cells.data, ~cells.mask[0], resolution=40)
+    assert report["counts"]["fill"] == cells.mask[0].sum()
+
+
+def test_a_slightly_coarser_grid_drops_no_pixel(cube):
+    steps = np.arange(6)  # one spike at each phase of the two grids
+    cube[0, 3 + 5 * steps, 3 + 7 * steps] = 20000
+    scores = scores_of(write_tif("s.tif", cube), resolution=24, censor=0.1)
+    assert (
+        scores[((3.5 + 5 * steps) / 1.2).astype(int), ((3.5 + 7 * steps) / 1.2).astype(int)] > 100
+    ).all()
+
+
+def test_exclude_takes_every_pixel_that_it_touches(cube, scene):
+    shifted, keep = np.zeros((40, 52), "u1"), np.ones((40, 52), bool)
+    shifted[10, 10], keep[10:12, 10:12] = 1, False
+    write_tif("shifted.tif", shifted, transform=Affine(20, 0, 400_008, 0, -20, 4_999_992))
+    assert_rx_of(scene, cube, keep, exclude="shifted.tif")
+
+
+def test_a_stacks_grid_does_not_depend_on_the_order_of_its_files(cube):
+    files = [write_tif("crop.tif", cube[:2, :20], crs=None), write_tif("whole.tif", cube[2:])]
+    assert_on_usual_grid(assert_rx_of(files, cube, np.indices((40, 52))[0] < 20, stack=True))
+
+
+def test_a_format_that_would_move_the_scene_is_refused(cube):
+    scene = write_tif("s.tif", cube, crs="+proj=utm +zone=31 +ellps=intl +towgs84=-87,-98,-121")
+    assert "georeferencing" in rrx("detect", scene, "--format", "envi", code=2).stderr
+    rrx("detect", scene)

@@ -133,5 +133,5 @@ def empty_scene(scene: Scene, left_out: Mapping[str, int]) -> EmptySceneError:
     elif left_out.get(FILL):
         cause = "no valid pixel: every one is nodata or fill. `--nodata none` treats fill as data."
     else:
-        cause = "no valid pixel: every one is nodata in at least one band"
+        cause = "no valid pixel: every one is masked, or nodata in at least one band"
     return EmptySceneError(f"{scene.name} has {cause}")

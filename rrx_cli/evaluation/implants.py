@@ -81,7 +81,9 @@ def _numbers(rows: list[list[str]]) -> Array:
         raise ValueError(f"{bad[0][:30]!r} is no number")
     if not rows or not rows[0]:
         raise ValueError("it holds no numbers")
-    return np.array([[float(cell.replace(",", ".")) for cell in row] for row in rows])
+    table = np.array([[float(cell.replace(",", ".")) for cell in row] for row in rows])
+    # Titles that are names, beside a column of wavelengths, head one spectrum each.
+    return table.T if is_axis and not all(map(is_number, titles)) else table
 
 
 def _less_wavelengths(spectra: Array, scene: Scene) -> Array:

@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 import json
-import math
 from collections.abc import Callable, Iterator
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
 
@@ -96,10 +96,14 @@ def _shapes_reader(path: str, grid: Grid) -> Callable[[Window], Array]:
     try:
         document = json.loads(decode(content))
         crs = _stated_crs(document)
-        shapes = [warp.transform_geom(crs, grid.crs, shape) for shape in _geometries(document)]
-        boxes = [features.bounds(shape) for shape in shapes]
-        reaches = [grid.window_around(box).grown(1) for box in boxes if math.isfinite(sum(box))]
-        placed = list(zip(shapes, reaches, strict=True))
+        placed = []
+        for shape in _geometries(document):
+            _, south, _, north = features.bounds(shape)
+            if crs == "EPSG:4326" and not -90 <= south <= north <= 90:
+                raise ValueError(f"it has the latitude {max(south, north, key=abs):g}")
+            with suppress(*GDAL_ERRORS, OverflowError):  # too far away for the scene's CRS
+                shape = warp.transform_geom(crs, grid.crs, shape)
+                placed.append((shape, grid.window_around(features.bounds(shape)).grown(1)))
     except (ValueError, KeyError, TypeError, AttributeError, IndexError, *GDAL_ERRORS) as error:
         raise InputError(
             f"{name} is not GeoJSON with valid longitudes and latitudes ({error})"

@@ -6,7 +6,7 @@ import logging
 import re
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
@@ -17,7 +17,7 @@ import rasterio
 from rrx_cli.errors import UsageError
 from rrx_cli.outputs.publish import flush
 from rrx_cli.scenes.gdal import GDAL_ERRORS, open_dataset, root_cause
-from rrx_cli.scenes.grid import Grid, Window
+from rrx_cli.scenes.grid import Grid, Window, apply
 from rrx_cli.scenes.layer import TILE, Layer, shrunk
 from rrx_cli.scenes.source import Array
 
@@ -157,16 +157,29 @@ def _verify(raster: Raster, path: Path) -> None:
     wanted = raster.scores.grid
     with open_dataset(str(path)) as written:
         got, tags = Grid.of(written), written.tags()
-    same_place = (
-        got.lies_on(replace(wanted, crs=None))
-        and all(
-            getattr(got, part) or not getattr(wanted, part) for part in ("transform", "crs", "rpcs")
-        )
-        and (wanted.transform or len(got.gcps) == len(wanted.gcps))
-    )
-    if not same_place or not raster.tags.keys() <= tags.keys():
+    if not _same_place(got, wanted) or not raster.tags.keys() <= tags.keys():
         raise OSError("a raster lost its georeferencing or its tags when it was written")
     _compare(path, raster.scores.windows(), raster.read)
+
+
+def _same_place(got: Grid, wanted: Grid) -> bool:
+    if any(
+        getattr(wanted, part) and not getattr(got, part) for part in ("transform", "crs", "rpcs")
+    ):
+        return False
+    if not wanted.transform:
+        return len(got.gcps) == len(wanted.gcps)
+    if not got.shares_crs_with(wanted):
+        # Formats respell a CRS. That is harmless unless it moves the scene.
+        from rasterio.warp import transform
+
+        x, y = apply(wanted.transform, wanted.width / 2, wanted.height / 2)
+        with suppress(*GDAL_ERRORS):
+            lon_lat = transform(wanted.crs, "EPSG:4326", [x], [y])
+            moved = np.ravel(transform("EPSG:4326", got.crs, *lon_lat)) - (x, y)
+            if np.hypot(*moved) > min(wanted.pixel_size) / 2:
+                return False
+    return got.lies_on(replace(wanted, crs=None))
 
 
 def _compare(path: Path, windows: Sequence[Window], read: Callable[[Window], Array]) -> None:

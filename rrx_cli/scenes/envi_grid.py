@@ -6,13 +6,15 @@ import math
 import re
 import uuid
 from collections.abc import Mapping
+from contextlib import suppress
 from dataclasses import replace
+from itertools import takewhile
 
 from affine import Affine
 from rasterio.crs import CRS
 from rasterio.io import MemoryFile
 
-from rrx_cli.scenes.envi_header import items, number
+from rrx_cli.scenes.envi_header import items, items_with_decimal_commas, number
 from rrx_cli.scenes.gdal import open_dataset
 from rrx_cli.scenes.grid import Grid, apply
 
@@ -30,7 +32,9 @@ def envi_grid(fields: Mapping[str, str], height: int, width: int) -> Grid:
         gcp_crs = grid.gcp_crs or (CRS.from_epsg(4326) if grid.gcps else None)
         return replace(grid, height=height, width=width, gcp_crs=gcp_crs)
 
-    parts = [re.sub(r" ?= ?", "=", " ".join(part.split())) for part in items(fields["map info"])]
+    parts = [
+        re.sub(r" ?= ?", "=", " ".join(part.split())) for part in _map_items(fields["map info"])
+    ]
     parts = [re.sub(r"(?i)^(rotation|units)=", lambda m: m[0].lower(), part) for part in parts]
     if len(parts) < 7:
         raise ValueError("'map info' has fewer than 7 entries")
@@ -49,9 +53,20 @@ def envi_grid(fields: Mapping[str, str], height: int, width: int) -> Grid:
     grid = _as_gdal_reads(entries)
     a, b, _, d, e, _ = grid.affine[:6]
     left, top = apply(Affine(a, b, x, d, e, y), 1 - col, 1 - row)
-    known = grid.crs is not None and (grid.crs.is_projected or grid.crs.is_geographic)
+    crs = grid.crs if grid.crs and (grid.crs.is_projected or grid.crs.is_geographic) else None
+    if not crs and "coordinate system string" in fields:  # GDAL takes only ESRI's dialect there
+        with suppress(ValueError):
+            crs = CRS.from_wkt(fields["coordinate system string"])
     transform = Affine(a, b, left, d, e, top)
-    return Grid(height, width, transform, grid.crs if known else None, rpcs=grid.rpcs)
+    return Grid(height, width, transform, crs, rpcs=grid.rpcs)
+
+
+def _map_items(text: str) -> list[str]:
+    """A name is followed by six numbers and perhaps a zone; more means decimal commas."""
+    plain = items(text)
+    numbers = sum(1 for _ in takewhile(re.compile(r"[-+.\d][-+.\deE]*").fullmatch, plain[1:]))
+    has_zone = text.lower().lstrip().startswith(("utm", "state plane"))
+    return items_with_decimal_commas(text) if numbers > 6 + has_zone and "." not in text else plain
 
 
 def _as_gdal_reads(entries: Mapping[str, str]) -> Grid:

@@ -87,19 +87,23 @@ def _entries(text: str) -> dict[str, str]:
 
 
 def items(value: str, count: int | None = None) -> list[str]:
-    """The entries of a list. With decimal commas, only a comma before a space separates."""
+    """The entries of a list; with `count`, by whichever reading of the commas gives so many."""
     plain = [item.strip() for item in re.split("[,;]", value) if item.strip()]
-    spaced = [item.strip(" \t\n,") for item in re.split(r";|,\s|\n", value)]
-    spaced = [item.replace(",", ".") for item in spaced if item]
     if count is None:
-        decimal_commas = len(spaced) > 1 and all(item.count(".") <= 1 for item in spaced)
-        return spaced if decimal_commas and "." not in value and len(spaced) >= 7 else plain
+        return plain
+    spaced = items_with_decimal_commas(value)
     blank = [item.strip(",").replace(",", ".") for item in value.split()]
     pairs = [f"{whole}.{part}" for whole, part in zip(plain[::2], plain[1::2], strict=False)]
     readings = [plain, spaced, blank]
     if len(plain) == 2 * count and "." not in value and not re.search(r",\s", value):
         readings.append(pairs)
     return next((reading for reading in readings if len(reading) == count), plain)
+
+
+def items_with_decimal_commas(value: str) -> list[str]:
+    """Only a comma before a space separates."""
+    parts = (item.strip(" \t\n,") for item in re.split(r";|,\s|\n", value))
+    return [part.replace(",", ".") for part in parts if part]
 
 
 def number(text: str, key: str) -> float:
@@ -178,16 +182,16 @@ def _bands(
 
 def _ignored(text: str | None, dtype: np.dtype[Any]) -> Intervals:
     """The stored values that would be printed as this text."""
-    if text is None or text.lower() in ("none", "null"):
+    if text is None or text.lower().lstrip("+-").startswith(("none", "null", "nan", "1.#")):
         return ()
     value = number(text, "data ignore value")
     exact = missing_value(value, dtype.newbyteorder("="))
     if dtype.kind != "f" or not exact or exact[0][0] != exact[0][1] or not value:
         return exact
     printed = Decimal(text.replace(",", "."))
-    if abs(value) < 1e7 and printed == Decimal(float(np.float32(value))):
+    if abs(value) < 3e38 and printed == Decimal(float(np.float32(value))):
         return exact  # 0 or -9999 was not rounded, and its neighbours are data
     slack = 0.5 * 10.0 ** int(printed.as_tuple().exponent)
-    if abs(value) < 1e7:
-        slack = min(slack, 1e-4 * abs(value))  # 0.1 does not mean 0.05 to 0.15
+    # 0.1 does not mean 0.05 to 0.15. Near the data, the match is kept tight.
+    slack = min(slack, abs(value) * (1e-4 if abs(value) < 1e15 else 0.05))
     return ((min(value - slack, exact[0][0]), max(value + slack, exact[0][0])),)

@@ -5,7 +5,6 @@ from __future__ import annotations
 from collections.abc import Callable, Sequence
 
 import numpy as np
-from rasterio.enums import Resampling
 
 from rrx_cli.scenes.grid import Grid, Window
 from rrx_cli.scenes.regrid import on_grid
@@ -33,8 +32,8 @@ class _Flags(Source):
 
 
 def exclusion(source: Source, rule: Callable[[Array], Array], grid: Grid) -> Source:
-    """The layer on the scene's grid. One flagged pixel of a finer layer is enough."""
-    return on_grid(_Flags(source, rule), grid, Resampling.max)
+    """The layer on the scene's grid. A pixel that touches a flagged one is flagged."""
+    return on_grid(_Flags(source, rule), grid, touch=True)
 
 
 def excluded(layer: Source, window: Window) -> Array:

@@ -23,12 +23,21 @@ _NEVER_DATA = (
     *(".bak", ".orig", ".npz", ".html", ".shp", ".shx", ".dbf", ".cpg", ".nav", ".times"),
 )
 _PARTIAL = re.compile(
-    r"(?i)[._](part|partial|tmp|temp|crdownload|download|filepart|incomplete|aria2|!ut|!qb)$|~$"
+    r"(?i)\.(part|partial|tmp|temp|crdownload|download|filepart|incomplete|aria2|!ut|!qb)$"
 )
 
 
 def is_hidden_or_partial(name: str) -> bool:
-    return name.startswith((".", "~$", "__MACOSX")) or bool(_PARTIAL.search(name))
+    return name.startswith((".", "~$", "__MACOSX")) or name.endswith("~") or is_partial(name)
+
+
+def is_partial(name: str) -> bool:
+    return bool(_PARTIAL.search(name))
+
+
+def finished_name(name: str) -> str:
+    """What a partial download will be called."""
+    return _PARTIAL.sub("", name)
 
 
 def header_names(data: str) -> list[str]:
@@ -61,9 +70,7 @@ def data_files_of(header: str, names: Iterable[str]) -> list[str]:
 def scenes_among(names: Iterable[str]) -> dict[str, list[str]]:
     """The scenes among the files of one folder, each with the files that decide its content."""
     names = sorted(names)
-    arriving = {
-        _PARTIAL.sub("", name) for name in names if _PARTIAL.search(name) and name[-1] != "~"
-    }
+    arriving = {finished_name(name) for name in names if is_partial(name)}
     families: dict[str, list[str]] = defaultdict(list)
     for name in names:
         if not is_hidden_or_partial(name):

@@ -41,7 +41,7 @@ def open_scene(typed: Sequence[str], settings: Settings, feedback: Feedback) -> 
     sources = [with_nodata(source, settings.nodata) for source in sources]
     source: Source = sources[0]
     if product or len(sources) > 1 or settings.resolution is not None:
-        source = stack = align(located[0], sources, settings.resolution, feedback)
+        source = stack = align(located[0], sources, settings, feedback)
         stack.sidecars = [product.metadata] if product and product.metadata else []
 
     layers = {}
@@ -84,7 +84,8 @@ def scene_of(source: Source, name: str, settings: Settings, any_size: bool = Fal
     dropped = _dropped_bands(source, name, settings)
     indexes = tuple(index for index in range(len(source.bands)) if index not in dropped)
     if not indexes:
-        raise InputError(f"{name}: no band is left to use; see --bands and --drop-bands")
+        reasons = " or ".join(sorted(set(dropped.values())))
+        raise InputError(f"{name}: no band is left to use, since each is {reasons}")
     area = _area(source, name, settings.bounds)
     return Scene(name, source, area, indexes, dropped, find_fill=settings.nodata is None)
 
@@ -135,7 +136,7 @@ def _dropped_bands(source: Source, name: str, settings: Settings) -> dict[int, s
         elif band.unusable:
             dropped[index] = band.unusable
         elif not band.scale or not math.isfinite(band.scale + band.offset):
-            dropped[index] = "without a usable scale"
+            dropped[index] = "without a usable scale or gain"
     return dropped
 
 

@@ -13,15 +13,19 @@ from rasterio.enums import Resampling
 from rrx_cli.errors import InputError
 from rrx_cli.scenes import paths
 from rrx_cli.scenes.grid import Grid, Window, compose
-from rrx_cli.scenes.source import Array, Source, both, in_intervals
+from rrx_cli.scenes.source import Array, Source, both, fill_in, in_intervals
 
 # Source values held at once, however much finer the source is.
 _FOOTPRINT = 1 << 21
 _PLACEHOLDER_CRS = 'LOCAL_CS["unknown",UNIT["metre",1]]'
 
 
-def on_grid(source: Source, grid: Grid, shrink: Resampling = Resampling.average) -> Source:
-    """Coarser pixels are repeated, never interpolated; finer ones are combined by `shrink`."""
+def on_grid(source: Source, grid: Grid, touch: bool = False, find_fill: bool = False) -> Source:
+    """Coarser pixels are repeated, never interpolated; finer ones are averaged.
+
+    With `touch`, a pixel takes the highest value that it touches instead. With `find_fill`,
+    undeclared fill stays out of averages.
+    """
     if source.grid.lies_on(grid):
         return source
     if not source.grid.transform or not grid.transform:
@@ -31,10 +35,12 @@ def on_grid(source: Source, grid: Grid, shrink: Resampling = Resampling.average)
             "be aligned"
         )
     if source.grid.shares_crs_with(grid):
-        a, b, _, d, e, _ = compose(~source.grid.transform, grid.transform)[:6]
-        if max(abs(b), abs(d)) < 1e-12 and max(abs(a), abs(e)) < 1.001:
+        # The source's pixels in those of the grid. They nest if all of this is whole numbers.
+        a, b, c, d, e, f = compose(~grid.transform, source.grid.transform)[:6]
+        nests = all(abs(value - round(value)) < 1e-6 for value in (a, c, e, f))
+        if max(abs(b), abs(d)) < 1e-12 and min(abs(a), abs(e)) > 0.999 and (nests or not touch):
             return _Repeated(source, grid)
-    return _Warped(source, grid, shrink)
+    return _Warped(source, grid, touch, find_fill)
 
 
 def footprint(source: Grid, grid: Grid, window: Window) -> Window:
@@ -88,16 +94,17 @@ class _Repeated(Source):
 class _Warped(Source):
     """Any other pair of grids, through GDAL's warper. Nodata comes out as NaN."""
 
-    def __init__(self, source: Source, grid: Grid, shrink: Resampling) -> None:
+    def __init__(self, source: Source, grid: Grid, touch: bool, find_fill: bool) -> None:
         self.parts, self.path, self.grid = [source], source.path, grid
         self.bands = tuple(replace(band, missing=()) for band in source.bands)
         self.dtype = np.result_type(source.dtype, np.float32)
         self.block_shape = min(grid.height, 256), min(grid.width, 256)
-        ratio = footprint(source.grid, grid, grid.window).size / grid.window.size
         if source.grid.shares_crs_with(grid):
-            ratio = math.prod(grid.pixel_size) / math.prod(source.grid.pixel_size)
-        always = shrink == Resampling.max and not source.grid.shares_crs_with(grid)
-        self._resampling = shrink if ratio > 1.5 or always else Resampling.nearest
+            finer = math.prod(grid.pixel_size) > 1.001 * math.prod(source.grid.pixel_size)
+        else:  # a footprint is a bounding box, and so too large
+            finer = footprint(source.grid, grid, grid.window).size > 1.5 * grid.window.size
+        self._resampling = Resampling["max" if touch else "average" if finer else "nearest"]
+        self._find_fill = find_fill and finer
 
     def _pieces(self, window: Window) -> Iterator[tuple[Window, Window]]:
         source = self.parts[0].grid
@@ -109,32 +116,43 @@ class _Warped(Source):
             yield window, under.grown(1).clipped(source.window)
 
     def read(self, window: Window, indexes: Sequence[int]) -> Array:
-        from rasterio.warp import reproject
-
-        source = self.parts[0]
-        crs = source.grid.crs, self.grid.crs
-        if source.grid.shares_crs_with(self.grid):
-            crs = (CRS.from_wkt(_PLACEHOLDER_CRS),) * 2
         out = np.full((len(indexes), window.height, window.width), np.nan, self.dtype)
         for piece, under in self._pieces(window):
-            mask = source.read_mask(under, indexes)
-            group = max(_FOOTPRINT // under.size, 1)
-            for start in range(0, len(indexes), group):
-                chosen = indexes[start : start + group]
-                for n, stored in enumerate(source.read(under, chosen), start):
-                    values = stored.astype(self.dtype)
-                    values[in_intervals(stored, source.bands[indexes[n]].missing)] = np.nan
-                    if mask is not None:
-                        values[~mask] = np.nan
-                    warped = np.full((piece.height, piece.width), np.nan, self.dtype)
-                    reproject(
-                        values, warped, resampling=self._resampling,
-                        src_transform=source.grid.cropped(under).transform, src_crs=crs[0],
-                        dst_transform=self.grid.cropped(piece).transform, dst_crs=crs[1],
-                        src_nodata=np.nan, dst_nodata=np.nan,
-                    )  # fmt: skip
-                    out[n][piece.within(window)] = warped
+            fill = fill_in(self._planes(under, indexes)) if self._find_fill else None
+            for plane, values in zip(out, self._planes(under, indexes), strict=True):
+                warped = self._warp(values, under, piece)
+                if fill is not None:  # only a pixel that is all fill stays fill
+                    data = self._warp(np.where(fill, np.nan, values), under, piece)
+                    warped = np.where(np.isnan(data), np.where(np.isnan(warped), np.nan, 0), data)
+                plane[piece.within(window)] = warped
         return out
+
+    def _planes(self, under: Window, indexes: Sequence[int]) -> Iterator[Array]:
+        source, group = self.parts[0], max(_FOOTPRINT // under.size, 1)
+        mask = source.read_mask(under, indexes)
+        for start in range(0, len(indexes), group):
+            chosen = indexes[start : start + group]
+            for index, stored in zip(chosen, source.read(under, chosen), strict=True):
+                values = stored.astype(self.dtype, order="C")
+                values[in_intervals(stored, source.bands[index].missing)] = np.nan
+                if mask is not None:
+                    values[~mask] = np.nan
+                yield values
+
+    def _warp(self, values: Array, under: Window, piece: Window) -> Array:
+        from rasterio.warp import reproject
+
+        source = self.parts[0].grid
+        crs = source.crs, self.grid.crs
+        if source.shares_crs_with(self.grid):
+            crs = (CRS.from_wkt(_PLACEHOLDER_CRS),) * 2
+        warped = np.full((piece.height, piece.width), np.nan, self.dtype)
+        reproject(
+            values, warped, resampling=self._resampling, src_nodata=np.nan, dst_nodata=np.nan,
+            src_transform=source.cropped(under).transform, src_crs=crs[0],
+            dst_transform=self.grid.cropped(piece).transform, dst_crs=crs[1],
+        )  # fmt: skip
+        return warped
 
     def reader_bytes(self) -> int:
         return super().reader_bytes() + 4 * _FOOTPRINT * self.dtype.itemsize

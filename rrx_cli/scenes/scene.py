@@ -13,10 +13,9 @@ import numpy as np
 from rrx_cli.scenes.decoded import decoded_bytes, decoded_once
 from rrx_cli.scenes.exclusion import excluded
 from rrx_cli.scenes.grid import Grid, Window
-from rrx_cli.scenes.source import Array, Band, Source, both, in_intervals
+from rrx_cli.scenes.source import Array, Band, Source, both, fill_in, in_intervals
 
 FILL, CLOUDS, EXCLUDED = "fill", "clouds", "excluded"
-_FILL_VALUES = (0, -9999, float(np.finfo(np.float32).min))
 
 
 @dataclass(frozen=True)
@@ -109,7 +108,7 @@ class Scene:
             return Block(window, data, np.ones(len(data), bool), None, {})
         live, valid = self._with_data(data)
         valid = both(valid, self.source.read_mask(place, self.indexes))
-        rules = {FILL: _fill(data, live) if self.find_fill else None}
+        rules = {FILL: fill_in(data[n] for n in np.flatnonzero(live)) if self.find_fill else None}
         rules |= {name: excluded(layer, place) for name, layer in self.layers.items()}
         left_out = {}
         for name, flagged in rules.items():
@@ -149,17 +148,3 @@ class Scene:
             ],
             "dropped": [entry(n) | {"reason": why} for n, why in sorted(self.dropped.items())],
         }
-
-
-def _fill(data: Array, live: Array) -> Array | None:
-    """The pixels that hold one of the usual fill values in every live band."""
-    found = None
-    for value in _FILL_VALUES[: {"f": 3, "i": 2}.get(data.dtype.kind, 1)] if live.any() else ():
-        filled = True
-        for n in np.flatnonzero(live):
-            filled = (data[n] == value) & filled
-            if not np.any(filled):
-                break
-        else:
-            found = filled if found is None else found | filled
-    return None if found is None else np.asarray(found)

@@ -5,7 +5,7 @@ from __future__ import annotations
 import copy
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Any, Self, TypeAlias
@@ -17,6 +17,7 @@ from rrx_cli.scenes.grid import Grid, Window
 
 Array: TypeAlias = NDArray[Any]
 Intervals: TypeAlias = tuple[tuple[float, float], ...]
+_NEGATIVE_FILLS = (-9999, float(np.finfo(np.float32).min))
 BAD_BAND = "marked bad in the file"
 
 
@@ -55,6 +56,20 @@ def in_intervals(values: Array, intervals: Intervals) -> Array:
             else:
                 found |= values == (int(low) if values.dtype.kind != "f" and low % 1 == 0 else low)
     return found
+
+
+def fill_in(planes: Iterable[Array]) -> Array | None:
+    """The pixels that hold a usual fill value in every plane; None if there is none."""
+    filled: Array | None = None
+    for plane in planes:
+        found = plane == 0
+        for value in _NEGATIVE_FILLS if plane.dtype.kind in "if" else ():
+            if plane.dtype.kind == "f" or np.iinfo(plane.dtype).min <= value:
+                found |= plane == value
+        filled = found if filled is None else filled & found
+        if not filled.any():
+            return None
+    return filled
 
 
 def nanometres(value: float, unit: str | None) -> float | None:

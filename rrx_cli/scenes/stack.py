@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 import random
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -14,7 +15,7 @@ from rrx_cli.scenes import paths
 from rrx_cli.scenes.grid import Grid, Window
 from rrx_cli.scenes.regrid import footprint, on_grid
 from rrx_cli.scenes.source import Array, Source, both
-from rrx_cli.settings import MAX_SIDE
+from rrx_cli.settings import MAX_SIDE, Settings
 
 
 class Stack(Source):
@@ -54,18 +55,21 @@ class Stack(Source):
         return super().files() + self.sidecars
 
 
-def align(
-    path: str, sources: Sequence[Source], resolution: float | None, feedback: Feedback
-) -> Stack:
+def align(path: str, sources: Sequence[Source], settings: Settings, feedback: Feedback) -> Stack:
     """The sources on the finest of their grids, or on that grid at another pixel size."""
-    placed = [source for source in sources if source.grid.transform]
-    if len(placed) < len(sources):
-        grid = (placed or sources)[0].grid
-        if len(sources) > 1:
-            feedback.warn("some bands have no georeferencing, so they are stacked pixel by pixel")
-    else:
-        alike = [source.grid for source in placed if source.grid.shares_crs_with(placed[0].grid)]
-        grid = min(alike, key=lambda each: float(f"{math.prod(each.pixel_size):.6g}"))
+    # Grids that say the most come first.
+    grids = sorted(
+        (source.grid for source in sources),
+        key=lambda grid: (not grid.transform, not grid.crs, not grid.gcps, not grid.rpcs),
+    )
+    placed, grid = [source for source in sources if source.grid.transform], grids[0]
+    if len(placed) == len(sources):
+        alike = (each for each in grids if each.shares_crs_with(grid))
+        finest = min(alike, key=lambda g: (float(f"{math.prod(g.pixel_size):.6g}"), -g.window.size))
+        grid = replace(finest, crs=finest.crs or grid.crs)
+    elif len(sources) > 1:
+        feedback.warn("some bands have no map grid, so they are stacked pixel by pixel")
+    resolution = settings.resolution
     if resolution is not None:
         if len(placed) < len(sources):
             raise InputError(f"{paths.shown(path)} has no map grid, so --resolution has no meaning")
@@ -77,6 +81,10 @@ def align(
                 f"is now {placed[0].grid.pixel_size[0]:g} wide."
             )
     for source in placed:
-        if not footprint(source.grid, grid, grid.window).size:
+        overlap = footprint(source.grid, grid, grid.window)
+        if not overlap.size:
             raise InputError(f"{paths.shown(source.path)} does not overlap the other bands")
-    return Stack(path, [on_grid(source, grid) for source in sources], grid)
+        if overlap.size < 0.95 * source.grid.window.size:
+            feedback.notice("the bands differ in extent; the scene has that of the finest")
+    find_fill = settings.nodata is None
+    return Stack(path, [on_grid(source, grid, find_fill=find_fill) for source in sources], grid)

@@ -105,6 +105,8 @@ def compare_methods(
             store.discard()
         if not rows:
             raise FitError(f"{scene.name}: no detector could be fitted")
+        if len({(row["target_pixels"], row["background_pixels"]) for row in rows}) > 1:
+            feedback.warn("these rows are judged on different pixels, so they do not compare")
         if save:
             save(comparison_figure(_truth_map(truth, scene.grid), maps, curves))
     return rows, plot and os.path.abspath(plot)

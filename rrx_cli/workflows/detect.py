@@ -21,7 +21,11 @@ from rrx_cli.workflows.scoring import Timings, fit_and_score
 
 
 def detect_scene(
-    typed: Sequence[str], method: Method, feedback: Feedback, name: str | None = None
+    typed: Sequence[str],
+    method: Method,
+    feedback: Feedback,
+    name: str | None = None,
+    command: str = "detect",
 ) -> Report:
     settings, timings = method.settings, Timings()
     check_output_options(settings)
@@ -57,7 +61,7 @@ def detect_scene(
             part["counts"] |= {rule: tally.left_out[rule] for rule in (FILL, CLOUDS, EXCLUDED)}
             if _state_of(files) != before:
                 raise PassingError(f"{scene.name} changed while it was read; run again")
-            report = new_report("detect") | {
+            report = new_report(command) | {
                 "input": {"paths": inputs, "grid": scene.grid.describe()},
                 "bands": scored.scene.describe_bands(),
                 "settings": used | result_settings(settings),

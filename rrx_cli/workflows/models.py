@@ -21,7 +21,6 @@ from rrx_cli.outputs.percentile import Distribution
 from rrx_cli.parameters import parameters_of
 from rrx_cli.scenes import paths
 from rrx_cli.scenes.scene import Scene
-from rrx_cli.scenes.source import Band
 from rrx_cli.settings import Settings
 from rrx_cli.text import number_ranges
 from rrx_cli.workflows.configuration import FIT_SETTINGS
@@ -158,10 +157,18 @@ def select_bands(scene: Scene, wanted: Sequence[dict[str, Any]], count: int, own
             f"{scene.name} has {len(scene.source.bands)} bands, but {owner} has {count}"
             + (f" and uses {len(wanted)}" if len(wanted) < count else "")
         )
-    for index, band, other in zip(scene.indexes, scene.bands, wanted, strict=True):
-        if difference := _difference(band, other):
+    ours = _identities([band.name for band in scene.bands])
+    theirs = _identities([band["name"] for band in wanted])
+    for n, (band, other) in enumerate(zip(scene.bands, wanted, strict=True)):
+        if band.wavelength and other["wavelength_nm"]:
+            differs = abs(band.wavelength / other["wavelength_nm"] - 1) > _WAVELENGTH_SLACK
+            how = f"at {band.wavelength:g} nm, not {other['wavelength_nm']:g} nm"
+        else:
+            differs = bool(ours[n] and theirs[n] and ours[n] != theirs[n])
+            how = f"'{band.name}', not '{other['name']}'"
+        if differs:
             raise InputError(
-                f"{scene.name} has other bands than {owner}: band {index + 1} is {difference}"
+                f"{scene.name} has other bands than {owner}: band {scene.indexes[n] + 1} is {how}"
             )
     return scene
 
@@ -170,21 +177,17 @@ def _all_labelled(scene: Scene, wanted: Sequence[dict[str, Any]]) -> bool:
     return all(b.wavelength for b in scene.bands) and all(b["wavelength_nm"] for b in wanted)
 
 
-def _difference(band: Band, other: dict[str, Any]) -> str | None:
-    if band.wavelength and other["wavelength_nm"]:
-        if abs(band.wavelength / other["wavelength_nm"] - 1) > _WAVELENGTH_SLACK:
-            return f"at {band.wavelength:g} nm, not {other['wavelength_nm']:g} nm"
-        return None
-    names = _identity(band.name), _identity(other["name"])
-    return f"'{band.name}', not '{other['name']}'" if all(names) and names[0] != names[1] else None
+def _identities(names: Sequence[str | None]) -> list[set[str]]:
+    """What tells each band from the others: a code such as B8A, or the words of its own.
 
-
-def _identity(name: str | None) -> str:
-    """What in a band's name stays the same from date to date."""
-    name = (name or "").lower()
-    if code := re.findall(r"(?<![a-z0-9])b0*(\d+a?)(?![a-z0-9])", name):
-        return f"b{code[-1]}"
-    if re.search(r"(band|layer|channel)[ _]?\d", name):
-        return ""
-    words = [word for word in re.split(r"[\W_]+", name) if word and not re.search(r"\d{4}", word)]
-    return words[-1] if words else ""
+    Dates and places are common to all of a scene's names, and a bare number says nothing.
+    """
+    lowered = [(name or "").lower() for name in names]
+    words = [set(re.findall(r"[^\W_]+", name)) for name in lowered]
+    common = set.intersection(*words)
+    identities = []
+    for name, own in zip(lowered, words, strict=True):
+        codes = re.findall(r"(?<![a-z0-9])b0*(\d+a?)(?![a-z0-9])", name)
+        telling = {w for w in own - common if not re.fullmatch(r"(band|layer|channel)?\d+", w)}
+        identities.append({f"b{codes[-1]}"} if codes else telling)
+    return identities

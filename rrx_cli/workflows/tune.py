@@ -80,6 +80,8 @@ def tune_scene(typed: Sequence[str], settings: Settings, feedback: Feedback) -> 
         raise UsageError(f"tune searches the settings of rrx, not of {settings.detector}")
     kept = {k: v for k, v in settings.parameters.items() if k in ("features", "fit_pixels")}
     default, settings = RandomizedRX(**kept), replace(settings, scheduler=None, model=None)
+    if settings.target_size or settings.censor:
+        feedback.notice("target_size and censor go into the config, but the search is without them")
     with running(settings, feedback) as runner:
         scene = runner.closing(open_scene(typed, settings, feedback))
         Method(settings, default).check_cost(

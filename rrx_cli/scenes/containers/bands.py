@@ -13,7 +13,10 @@ from rrx_cli.scenes.containers.choice import PRISMA_CUBES, WAVELENGTHS
 from rrx_cli.scenes.source import BAD_BAND, Array, Band, Intervals, missing_value, nanometres
 
 _NODATA_NAMES = ("_fillvalue", "missing_value", "data_ignore_value", "data ignore value", "nodata")
-_NETCDF_UNWRITTEN = 9.969209968386869e36
+# What netCDF holds where nothing was written, unless the file names another value.
+_NETCDF_UNWRITTEN = {"int16": -32767.0, "int32": -2147483647.0} | dict.fromkeys(
+    ("float32", "float64"), 9.969209968386869e36
+)
 
 
 def bands_of(catalog: Catalog, variable: Variable, order: str) -> tuple[Band, ...]:
@@ -94,17 +97,15 @@ def _units(catalog: Catalog, variable: Variable, count: int) -> tuple[Array, Arr
 def _missing(attributes: Mapping[str, Any], dtype: np.dtype[Any]) -> Intervals:
     declared = [_numbers(attributes.get(name)) for name in _NODATA_NAMES]
     values = [float(value) for entry in declared if entry is not None for value in entry]
-    if not values and dtype.kind == "f" and dtype.itemsize >= 4:
-        values = [_NETCDF_UNWRITTEN]
+    values = values or [_NETCDF_UNWRITTEN.get(dtype.name, math.nan)]
     missing = [interval for value in values for interval in missing_value(value, dtype)]
-    limits = _numbers(attributes.get("valid_range"), 2)
-    low, high = (
-        (attributes.get("valid_min"), attributes.get("valid_max")) if limits is None else limits
-    )
-    # Limits count in stored units. Those of packed data are often written in the wrong ones.
-    if "scale_factor" not in attributes:
-        if isinstance(low, int | float):
-            missing.append((-math.inf, math.nextafter(low, -math.inf)))
-        if isinstance(high, int | float):
-            missing.append((math.nextafter(high, math.inf), math.inf))
+    limits = attributes.get("valid_range")
+    if not isinstance(limits, np.ndarray) or limits.shape != (2,):
+        limits = [attributes.get("valid_min"), attributes.get("valid_max")]
+    # Limits count in stored units. With packed data, a float is likely in the unpacked ones.
+    kinds = "iu" if "scale_factor" in attributes else "iuf"
+    for limit, side in zip(limits, (-math.inf, math.inf), strict=True):
+        if np.asarray(limit).dtype.kind in kinds and not np.ndim(limit):
+            beyond = math.nextafter(float(limit), side)
+            missing.append((min(beyond, side), max(beyond, side)))
     return tuple(missing)

@@ -36,6 +36,10 @@ class Variable:
     def group(self) -> str:
         return self.path.rpartition("/")[0]
 
+    def unpacked(self, selection: Any = ()) -> Array:
+        scale, offset = self.attributes.get("scale_factor", 1), self.attributes.get("add_offset", 0)
+        return np.asarray(self.values(selection).astype(float) * scale + offset)
+
     def __str__(self) -> str:
         return f"{self.path} ({'×'.join(map(str, self.shape))})"
 
@@ -62,3 +66,13 @@ def plain(value: Any) -> Any:
 
 def squeezed(shape: tuple[int, ...]) -> list[int]:
     return [axis for axis, size in enumerate(shape) if size != 1]
+
+
+def meant_type(stored: np.dtype[Any], attributes: dict[str, Any]) -> np.dtype[Any]:
+    """netCDF marks unsigned numbers in a signed type by an attribute. Converts the limits too."""
+    if stored.kind != "i" or str(attributes.get("_unsigned")).lower() != "true":
+        return stored
+    for name in ("_fillvalue", "missing_value", "valid_min", "valid_max", "valid_range"):
+        if np.asarray(attributes.get(name)).dtype.kind == "i":
+            attributes[name] = plain(np.asarray(attributes[name], np.int64) % 256**stored.itemsize)
+    return np.dtype(stored.str.replace("i", "u"))

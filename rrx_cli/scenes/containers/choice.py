@@ -34,6 +34,11 @@ def choose_variables(catalog: Catalog, wanted: str | None, feedback: Feedback) -
     if wanted:
         return [_lookup(usable, part.strip().lstrip("/"), name) for part in wanted.split(",")]
     usable = [v for v in usable if v.name.lower() not in LATITUDES + LONGITUDES] or usable
+    if spectral := [variable for variable in usable if not _is_ancillary(variable)]:
+        skipped = [v.name for v in usable if _is_ancillary(v)]
+        if skipped and all(len(variable.shape) == 2 for variable in spectral):
+            feedback.notice(f"not taken as bands: {listing(skipped)}; --variable can name them")
+        usable = spectral
     if cubes := [variable for variable in usable if len(variable.shape) >= 3]:
         neon = [cube for cube in cubes if cube.name == _NEON_CUBE]
         prisma = [
@@ -44,14 +49,12 @@ def choose_variables(catalog: Catalog, wanted: str | None, feedback: Feedback) -
         if len(neon or prisma or cubes) == 1:
             return neon or prisma or cubes
         raise InputError(f"{name} holds several cubes; choose with --variable: {listing(cubes)}")
-    planes = [v for v in usable if not _is_ancillary(v)] or usable
+    planes = usable
     if len({(plane.shape, plane.dimensions) for plane in planes}) > 1:
         raise InputError(
             f"{name} holds images on several grids; choose the bands with --variable A,B,…: "
             + listing(planes)
         )
-    if skipped := [v.name for v in usable if _is_ancillary(v) and len(planes) < len(usable)]:
-        feedback.notice(f"not taken as bands: {', '.join(skipped)}; --variable can name them")
     if [plane.path for plane in planes] == sorted(plane.path for plane in planes):
         # The file kept no order of its own.
         planes.sort(key=lambda plane: paths.natural_order(plane.path))
@@ -60,7 +63,8 @@ def choose_variables(catalog: Catalog, wanted: str | None, feedback: Feedback) -
 
 def _is_ancillary(variable: Variable) -> bool:
     flags = {"flag_meanings", "flag_masks", "flag_values"} & variable.attributes.keys()
-    return bool(flags or _NOT_A_BAND.fullmatch(variable.name))
+    is_time = " since " in str(variable.attributes.get("units"))
+    return bool(flags or is_time or _NOT_A_BAND.fullmatch(variable.name))
 
 
 def listing(variables: Sequence[object]) -> str:
@@ -82,10 +86,7 @@ def axis_order(catalog: Catalog, variable: Variable, band_axis: int | None) -> s
         raise InputError(f"{where} has more than three axes; save one date or level as a cube")
     if variable.dtype.kind == "c":
         raise InputError(f"{where} holds complex numbers; convert them to amplitude first")
-    roles = [
-        next((role for role, names in _AXIS_NAMES.items() if re.fullmatch(names, name.lower())), "")
-        for name in variable.dimensions
-    ]
+    roles = [_role(catalog, variable, name.lower()) for name in variable.dimensions]
     if len(roles) == 3:
         band_axis = _band_axis(catalog, variable, roles) if band_axis is None else band_axis % 3
         if band_axis is None:
@@ -103,6 +104,16 @@ def axis_order(catalog: Catalog, variable: Variable, band_axis: int | None) -> s
     if band_axis is not None and len(variable.shape) == 3:
         order.insert(band_axis, "b")
     return "".join(order)
+
+
+def _role(catalog: Catalog, variable: Variable, dimension: str) -> str:
+    """From what the dimension's coordinates say of themselves, or else from its name."""
+    for axis in catalog.named(dimension, near=variable)[:1]:
+        said = " ".join(str(axis.attributes.get(k)) for k in ("axis", "units", "standard_name"))
+        for role, signs in (("r", "^Y |_north|_y_|latitude"), ("c", "^X |_east|_x_|longitude")):
+            if re.search(signs, said):
+                return role
+    return next((role for role, names in _AXIS_NAMES.items() if re.fullmatch(names, dimension)), "")
 
 
 def _band_axis(catalog: Catalog, cube: Variable, roles: list[str]) -> int | None:

@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from rrx_cli.scenes import paths
-from rrx_cli.scenes.containers.catalog import Catalog, Variable, plain, squeezed
+from rrx_cli.scenes.containers.catalog import Catalog, Variable, meant_type, plain, squeezed
 from rrx_cli.scenes.grid import Grid
 from rrx_cli.scenes.raw import RawSource
 from rrx_cli.scenes.source import Band, Source
@@ -45,10 +45,7 @@ def _lowered(attributes: dict[str, Any]) -> dict[str, Any]:
 
 def _variable(path: str, name: str, stored: Any) -> Variable:
     attributes, data = _lowered(stored._attributes), stored.data.squeeze()
-    if data.dtype.kind == "i" and str(attributes.get("_unsigned")).lower() == "true":
-        data = data.view(f">u{data.itemsize}")
-        if attributes.get("_fillvalue", 0) < 0:
-            attributes["_fillvalue"] += 256**data.itemsize
+    data = data.view(meant_type(data.dtype, attributes))
 
     def source(grid: Grid, bands: tuple[Band, ...], order: str) -> Source:
         mapped = data

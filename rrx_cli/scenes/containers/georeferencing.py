@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import Any
@@ -31,14 +32,20 @@ class Placement:
 
 def place(catalog: Catalog, variable: Variable, order: str) -> Placement:
     height, width = (variable.shape[order.index(axis)] for axis in "rc")
-    mapping = catalog.named(
-        str(variable.attributes.get("grid_mapping")).lower(), "spatial_ref", "crs"
+    named = str(variable.attributes.get("grid_mapping")).lower().partition(":")[0]
+    mappings = catalog.named(named, near=variable) or catalog.named(
+        "spatial_ref", "crs", near=variable
     )
     # A swath's global attributes may describe another grid, as EMIT's do.
-    holders = [each.attributes for each in mapping] + [variable.attributes]
+    holders = [each.attributes for each in mappings[:1]] + [variable.attributes]
     grid = Grid(height, width, crs=_crs(catalog, variable, [*holders, catalog.attributes]))
     stated = _stated_transform(holders)
-    if found := _from_axes(catalog, variable, order, grid, stated):
+    down, across = (_axis(catalog, variable, order, role) for role in "rc")
+    # GDAL writes netCDF from the bottom row up, even without coordinates that say so.
+    by_gdal = "gdal" in catalog.attributes and (not down or bool(np.diff(down.unpacked())[0] > 0))
+    if stated and (stated.b or stated.d):
+        return Placement(replace(grid, transform=stated), by_gdal)
+    if down and across and (found := _from_axes(down, across, grid, holders[0], stated)):
         return found
     for info in catalog.named("map_info", near=variable):
         with suppress(ValueError):
@@ -51,8 +58,7 @@ def place(catalog: Catalog, variable: Variable, order: str) -> Placement:
     is_swath = bool(catalog.named("glt_x")) or "downtrack" in variable.dimensions
     if not is_swath and (transform := _stated_transform([catalog.attributes])):
         return Placement(replace(grid, transform=transform))
-    # GDAL writes netCDF from the bottom row up, even without coordinates that say so.
-    return Placement(Grid(height, width), bottom_up="gdal" in catalog.attributes)
+    return Placement(Grid(height, width), by_gdal)
 
 
 def _crs(catalog: Catalog, variable: Variable, holders: list[Any]) -> CRS | None:
@@ -98,26 +104,33 @@ def _axis(catalog: Catalog, variable: Variable, order: str, role: str) -> Variab
     return None
 
 
-def _centres(axis: Variable) -> Array:
-    own = axis.attributes
-    values: Array = axis.values(()).astype(float) * own.get("scale_factor", 1) + own.get(
-        "add_offset", 0
+def _centres(axis: Variable, mapping: Any) -> Array:
+    """In the units of the CRS. A geostationary grid is stored as scan angles."""
+    unit = str(axis.attributes.get("units")).lower()
+    if unit.startswith("rad"):
+        return axis.unpacked() * float(mapping.get("perspective_point_height", 1))
+    return axis.unpacked() * (1000 if unit.startswith(("km", "kilomet")) else 1)
+
+
+def _counts_pixels(axis: Variable) -> bool:
+    values = axis.unpacked()
+    is_index = values[0] in (0, 0.5, 1) or (
+        axis.dtype.kind != "f" and "units" not in axis.attributes
     )
-    return values * 1000 if own.get("units") == "km" else values
+    return bool(is_index and values[1] - values[0] == 1)
 
 
 def _from_axes(
-    catalog: Catalog, variable: Variable, order: str, grid: Grid, stated: Affine | None
+    down: Variable, across: Variable, grid: Grid, mapping: Any, stated: Affine | None
 ) -> Placement | None:
     """From coordinate variables, which stay true when a file is cropped or flipped."""
-    down, across = (_axis(catalog, variable, order, role) for role in "rc")
-    if not down or not across or (stated and (stated.b or stated.d)):
-        return None
-    ys, xs = _centres(down), _centres(across)
-    in_degrees = down.name.lower() in LATITUDES or "degree" in str(down.attributes.get("units"))
+    ys, xs = _centres(down, mapping), _centres(across, mapping)
+    unit = str(down.attributes.get("units"))
+    # Plain "degrees" are those of a rotated pole.
+    in_degrees = down.name.lower() in LATITUDES or bool(re.match("degrees?_?n", unit.lower()))
     crs = grid.crs or (CRS.from_epsg(4326) if in_degrees else None)
-    if not in_degrees and all(v[0] in (0, 0.5, 1) and v[1] - v[0] == 1 for v in (xs, ys)):
-        return None  # mere pixel numbers
+    if not in_degrees and _counts_pixels(down) and _counts_pixels(across):
+        return None
     if in_degrees:
         xs = np.unwrap(xs, period=360)
     bottom_up = bool(ys[-1] > ys[0])
@@ -170,10 +183,7 @@ def _control_points(
         return ()
     points: list[ControlPoint] = []
     for outer in _lattice(shape[0]):
-        lons, lats = (
-            layer.values((outer,)).astype(float) * layer.attributes.get("scale_factor", 1)
-            for layer in (layers[0], layers[1])
-        )
+        lons, lats = layers[0].unpacked((outer,)), layers[1].unpacked((outer,))
         for inner in _lattice(shape[1]):
             lon, lat = float(lons[inner]), float(lats[inner])
             if abs(lon) <= 360 and abs(lat) <= 90:

@@ -11,7 +11,7 @@ import numpy as np
 
 from rrx_cli.errors import require_extra
 from rrx_cli.scenes import paths
-from rrx_cli.scenes.containers.catalog import Catalog, Variable, plain, squeezed
+from rrx_cli.scenes.containers.catalog import Catalog, Variable, meant_type, plain, squeezed
 from rrx_cli.scenes.grid import Grid, Window
 from rrx_cli.scenes.source import Array, Band, Handles, Source
 
@@ -56,7 +56,8 @@ def _attributes(item: Any) -> dict[str, Any]:
 
 
 def _variable(path: str, dataset: Any) -> Variable:
-    axes = squeezed(dataset.shape)
+    axes, attributes = squeezed(dataset.shape), _attributes(dataset)
+    dtype = meant_type(dataset.dtype, attributes)
 
     def dimension(axis: int) -> str:
         with suppress(OSError, RuntimeError, IndexError, ValueError, KeyError):
@@ -70,10 +71,10 @@ def _variable(path: str, dataset: Any) -> Variable:
         dataset.name.lstrip("/"),
         tuple(dataset.shape[axis] for axis in axes),
         tuple(map(dimension, axes)),
-        dataset.dtype,
-        _attributes(dataset),
+        dtype,
+        attributes,
         values,
-        partial(_Hdf5Source, path, dataset),
+        partial(_Hdf5Source, path, dataset, dtype),
     )
 
 
@@ -85,10 +86,10 @@ def _expanded(selection: Any, shape: tuple[int, ...]) -> tuple[Any, ...]:
 
 class _Hdf5Source(Source):
     def __init__(
-        self, path: str, dataset: Any, grid: Grid, bands: tuple[Band, ...], order: str
+        self, path: str, dataset: Any, dtype: Any, grid: Grid, bands: tuple[Band, ...], order: str
     ) -> None:
         self.path, self.grid, self.bands = path, grid, bands
-        self.dtype = dataset.dtype.newbyteorder("=")
+        self.dtype = dtype.newbyteorder("=")
         self._name, self._order = dataset.name, order
         self._handles = Handles(partial(_open, path))
         self.costly = paths.is_virtual(path) or dataset.id.get_create_plist().get_nfilters() > 0

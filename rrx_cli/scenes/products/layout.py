@@ -6,25 +6,30 @@ import os
 import re
 from collections.abc import Set
 
+from rrx_cli.scenes import paths
+from rrx_cli.scenes.naming import finished_name
 from rrx_cli.scenes.products import landsat, sentinel2
 
-_WHOLE_FOLDER = (".safe", ".zarr")
+WHOLE_FOLDER = (".safe", ".zarr")
 _PARTS = re.compile(r"(?i)R\d+m|GRANULE|IMG_DATA|QI_DATA|AUX_DATA|DATASTRIP|qi|auxiliary")
 _BAND_FOLDER = re.compile(r"R\d+m|GRANULE|IMG_DATA")
-_COMPANION = re.compile(
-    r"(?i)(.*[_.-])?(preview|thumb\w*|overview|TCI|PVI|AOT|WVP|SCL|CLD|SNW|MSK|MTD|metadata)([_.-].*)"
+_SENTINEL2_FILE = (
+    r"(B\d\d?|B8A|SCL|TCI|AOT|WVP|CLD|SNW|(L2A_)?PVI|preview|thumbnail|overview|MSK_\w+|MTD_\w+"
+    r"|\w*metadata)([_-]\d+m)?\..*"
 )
 
 
-def split_product(name: str, files: Set[str], folders: Set[str]) -> tuple[set[str], set[str]]:
+def split_product(folder: str, files: Set[str], folders: Set[str]) -> tuple[set[str], set[str]]:
     """The files and sub-folders of the product that this folder holds; none if it holds none."""
-    if name.lower().endswith(_WHOLE_FOLDER):
+    if folder.lower().endswith(WHOLE_FOLDER):
         return set(files), set(folders)
-    listed = sorted(files)
-    products = landsat.band_files(listed) | sentinel2.band_files(listed)
-    if not products and not any(map(_BAND_FOLDER.fullmatch, folders)):
+    listed = sorted(map(finished_name, files))
+    for name in filter(_BAND_FOLDER.fullmatch, folders):
+        listed += [f"{name}/{file}" for file in paths.list_files(f"{folder}/{name}", True)]
+    patterns = [re.escape(os.path.basename(name)) + "_.*" for name in landsat.band_files(listed)]
+    for name in sentinel2.band_files(listed):
+        patterns.append(f"({re.escape(os.path.basename(name))})?{_SENTINEL2_FILE}")
+    if not patterns:
         return set(), set()
-    bands = {os.path.splitext(file)[0] for parts in products.values() for file in parts.values()}
-    prefixes = tuple({*filter(None, products), *bands})
-    own = {file for file in files if file.startswith(prefixes) or _COMPANION.fullmatch(file)}
-    return own, set(filter(_PARTS.fullmatch, folders))
+    is_own = re.compile("|".join(patterns), re.IGNORECASE).fullmatch
+    return set(filter(is_own, files)), set(filter(_PARTS.fullmatch, folders))

@@ -38,7 +38,7 @@ def band_files(files: Sequence[str]) -> dict[str, dict[str, str]]:
     for file in files:
         folder, name = os.path.split(file)
         if (match := _FILE.fullmatch(name)) and not re.search(
-            r"(?i)(^|/)(QI_DATA/|qi/|MSK_)", file
+            r"(?i)(^|/)(QI_DATA/|qi/|MSK_|HLS.L30)", file
         ):
             metres = match["metres"] or (re.findall(r"R(\d+)m$", folder) or ["0"])[0]
             product = os.path.join(_RESOLUTION_FOLDER.sub("", folder), match["prefix"])

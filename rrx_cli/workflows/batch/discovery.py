@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+import functools
 import glob
 import hashlib
+import html
 import os
 import re
 from collections.abc import Collection, Iterable, Iterator
@@ -11,10 +13,18 @@ from dataclasses import dataclass, field
 
 from rrx_cli.outputs.report import REPORT_SUFFIX
 from rrx_cli.scenes import paths
-from rrx_cli.scenes.naming import data_files_of, is_hidden_or_partial, is_sidecar, scenes_among
-from rrx_cli.scenes.products.layout import split_product
+from rrx_cli.scenes.naming import (
+    data_files_of,
+    is_hidden_or_partial,
+    is_partial,
+    is_sidecar,
+    scenes_among,
+)
+from rrx_cli.scenes.products.layout import WHOLE_FOLDER, split_product
 
 _RESULT = re.compile(r"(.+)_(score|mask)\.(tif|img|hdr)")
+_VRT_SOURCE = re.compile(r"<Source(?:Filename|Dataset)([^>]*)>([^<]+)<")
+_LONGEST_VRT = 16_000_000
 _MAGIC = re.compile(r"[*?\[]")
 
 
@@ -52,6 +62,31 @@ def _expanded(files: Iterable[str]) -> Iterator[str]:
             yield from (file + name for name in names if not os.path.basename(name).startswith("."))
         else:
             yield file
+            if file.lower().endswith(".vrt") and os.path.isfile(file):
+                yield from _vrt_sources(file)
+
+
+def _vrt_sources(vrt: str) -> Iterator[str]:
+    """The local files that a virtual raster points at."""
+    text = paths.read_start(vrt, _LONGEST_VRT).decode("utf-8", "replace")
+    for relative, name in _VRT_SOURCE.findall(text):
+        if not paths.is_virtual(name := html.unescape(name)):
+            yield os.path.join(os.path.dirname(vrt), name) if "1" in relative else name
+
+
+def is_arriving(found: Found) -> bool:
+    """Whether a download into a product's folder is unfinished."""
+    return any(is_partial(file) for file in _expanded(found.files))
+
+
+@dataclass(frozen=True)
+class _Listing:
+    files: set[str]
+    product_files: set[str]
+    product: list[str]
+    """The files and folders of the product that the folder holds, if any."""
+    scenes: dict[str, list[str]]
+    other_folders: set[str]
 
 
 @dataclass
@@ -64,18 +99,26 @@ class Discovery:
     ignored: Collection[str]
     found: dict[str, Found] = field(default_factory=dict)
     problems: dict[str, str] = field(default_factory=dict)
+    passed_over: list[str] = field(default_factory=list)
+    """Files that were named or matched, but are no scenes."""
     _visited: set[str] = field(default_factory=set)
-    _listings: dict[str, tuple[set[str], dict[str, list[str]]]] = field(default_factory=dict)
+    _listings: dict[str, _Listing] = field(default_factory=dict)
+    _stacks: dict[str, dict[str, list[str]]] = field(default_factory=dict)
+
+    def __post_init__(self) -> None:
+        self._real = functools.cache(os.path.realpath)
 
     def add(self, typed: str) -> None:
         path = paths.locate(typed)
         if paths.is_virtual(path) or paths.is_subdataset(path):
-            self._record(Found(paths.shown(path), (path,), "", (path,)))
+            self.found[paths.shown(path)] = Found(paths.shown(path), (path,), "", (path,))
         elif os.path.exists(path):
             self._add_path(path, "")
         elif _MAGIC.search(typed):
             pattern = os.path.expanduser(typed)
             root = os.path.abspath(os.path.dirname(_MAGIC.split(pattern)[0]))
+            if not os.path.isdir(root):
+                self.problems[root] = f"{root}: no such folder"
             matches = map(os.path.abspath, glob.glob(pattern, recursive=True))
             for match in sorted(matches, key=lambda match: (match.count(os.sep), match)):
                 self._add_match(match, root)
@@ -99,43 +142,48 @@ class Discovery:
             self._walk(path, folder)
             return
         parent, name = os.path.split(path)
-        if parent not in self._listings:
-            listed = paths.list_files(parent)
-            self._listings[parent] = set(listed), scenes_among(listed)
-        names, scenes = self._listings[parent]
+        listing = self._list(parent)
         is_header = name.lower().endswith(".hdr")
-        for data in data_files_of(name, names) if is_header else [name]:
-            if not is_sidecar(data) and not self._is_result(parent, data, names):
-                self._record_file(parent, scenes.get(data, [data]), folder)
+        for data in data_files_of(name, listing.files) if is_header else [name]:
+            if whole := _enclosing_product(parent):
+                above = os.path.relpath(parent, whole).strip(".")
+                self._walk(whole, folder.removesuffix(above).rstrip("/"))
+            elif listing.product and data in listing.product_files and not self.stack:
+                self._record_folder(parent, [parent], listing.product, folder)
+            elif is_sidecar(data):
+                self.passed_over.append(path)
+            elif not self._is_result(parent, data, listing.files):
+                self._record_file(parent, listing.scenes.get(data, [data]), folder)
+
+    def _list(self, parent: str) -> _Listing:
+        if parent not in self._listings:
+            try:
+                with os.scandir(parent) as listing:
+                    entries = list(listing)
+            except OSError as error:
+                self.problems[parent] = f"{parent}: cannot be listed: {error.strerror}"
+                entries = []
+            files = {entry.name for entry in entries if entry.is_file()}
+            folders = {e.name for e in entries if e.is_dir() and not is_hidden_or_partial(e.name)}
+            folders = {n for n in folders if os.path.realpath(f"{parent}/{n}") != self.output}
+            inputs = {name for name in files if not self._is_result(parent, name, files)}
+            own_files, own_folders = split_product(parent, inputs, folders)
+            product = [*sorted(own_files), *(f"{name}/" for name in sorted(own_folders))]
+            self._listings[parent] = _Listing(
+                files, own_files, product, scenes_among(inputs - own_files), folders - own_folders
+            )
+        return self._listings[parent]
 
     def _walk(self, parent: str, folder: str) -> None:
-        if (real := os.path.realpath(parent)) in self._visited:
+        if (real := self._real(parent)) in self._visited:
             return
         self._visited.add(real)
-        try:
-            with os.scandir(parent) as listing:
-                entries = list(listing)
-        except OSError as error:
-            self.problems[parent] = f"{parent}: cannot be listed: {error.strerror}"
-            return
-        files = {entry.name for entry in entries if entry.is_file()}
-        folders = {e.name for e in entries if e.is_dir() and not is_hidden_or_partial(e.name)}
-        folders = {name for name in folders if os.path.realpath(f"{parent}/{name}") != self.output}
-        files -= {name for name in files if self._is_result(parent, name, files)}
-        own_files, own_folders = split_product(os.path.basename(parent), files, folders)
-        if own_files or own_folders:
-            parts = [*sorted(own_files), *(f"{name}/" for name in sorted(own_folders))]
-            members = tuple(f"{parent}/{part}" for part in parts)
-            self._record(Found(parent, (parent,), os.path.dirname(folder), members))
-        scenes = scenes_among(files - own_files)
-        if self.stack and scenes:
-            bands = tuple(f"{parent}/{name}" for name in sorted(scenes, key=paths.natural_order))
-            members = tuple(f"{parent}/{name}" for family in scenes.values() for name in family)
-            self._record(Found(parent, bands, os.path.dirname(folder), members))
-        else:
-            for family in scenes.values():
-                self._record_file(parent, family, folder)
-        for name in sorted(folders - own_folders):
+        listing = self._list(parent)
+        if listing.product:
+            self._record_folder(parent, [parent], listing.product, folder)
+        for family in () if listing.product and self.stack else listing.scenes.values():
+            self._record_file(parent, family, folder)
+        for name in sorted(listing.other_folders):
             self._walk(os.path.join(parent, name), f"{folder}/{name}".lstrip("/"))
 
     def _is_result(self, parent: str, name: str, neighbours: Collection[str]) -> bool:
@@ -146,12 +194,26 @@ class Discovery:
         )
 
     def _record_file(self, parent: str, family: list[str], folder: str) -> None:
-        files = tuple(os.path.join(parent, name) for name in family)
-        # A linked folder can lead to the same file again.
-        if (real := os.path.join(os.path.realpath(parent), family[0])) not in self._visited:
-            self._visited.add(real)
-            self._record(Found(files[0], files[:1], folder, files))
+        # Scenes are known by their real folder, however a link or a later run spells it.
+        key = os.path.join(self._real(parent), family[0])
+        if key in self.ignored:
+            return
+        if self.stack:
+            bands = self._stacks.setdefault(parent, {})
+            bands[family[0]] = family
+            names = sorted(bands, key=paths.natural_order)
+            typed = [os.path.join(parent, name) for name in names]
+            self._record_folder(parent, typed, [f for name in names for f in bands[name]], folder)
+        else:
+            files = tuple(os.path.join(parent, name) for name in family)
+            self.found.setdefault(key, Found(key, files[:1], folder, files))
 
-    def _record(self, found: Found) -> None:
-        if found.key not in self.ignored:
-            self.found.setdefault(found.key, found)
+    def _record_folder(self, parent: str, typed: list[str], parts: list[str], folder: str) -> None:
+        key, files = self._real(parent), tuple(f"{parent}/{part}" for part in parts)
+        self.found[key] = Found(key, tuple(typed), os.path.dirname(folder), files)
+
+
+def _enclosing_product(folder: str) -> str | None:
+    parts = folder.split(os.sep)
+    depth = next((n for n, part in enumerate(parts, 1) if part.lower().endswith(WHOLE_FOLDER)), 0)
+    return os.sep.join(parts[:depth]) or None

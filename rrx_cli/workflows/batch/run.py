@@ -25,7 +25,7 @@ from rrx_cli.scenes import paths
 from rrx_cli.scenes.grid import Grid
 from rrx_cli.scenes.opening import open_raster
 from rrx_cli.settings import Settings
-from rrx_cli.workflows.batch.discovery import Discovery, Found, fingerprint
+from rrx_cli.workflows.batch.discovery import Discovery, Found, fingerprint, is_arriving
 from rrx_cli.workflows.batch.state import (
     DONE,
     EMPTY,
@@ -82,6 +82,9 @@ def run_batch(
         if not settings.dry_run:
             _clear_unfinished(state, output)
         discovery = _discover(inputs, settings, state, output)
+        if names := [os.path.basename(path) for path in discovery.passed_over]:
+            more = f" and {len(names) - 3:,} more" if len(names) > 3 else ""
+            feedback.notice(f"passed over as sidecars or pictures: {', '.join(names[:3])}{more}")
         plan = [
             (found, _decide(found, state, digest, settings, output))
             for found in discovery.found.values()
@@ -129,7 +132,7 @@ def _clear_unfinished(state: State, output: Path) -> None:
 
 def _discover(inputs: Sequence[str], settings: Settings, state: State, output: Path) -> Discovery:
     claimed = {f"{output}/{entry.name}" for entry in state.entries.values()}
-    ignored = [paths.locate(settings.exclude)] if settings.exclude else []
+    ignored = [os.path.realpath(paths.locate(settings.exclude))] if settings.exclude else []
     discovery = Discovery(str(output), settings.stack, claimed, ignored)
     for typed in inputs:
         discovery.add(typed)
@@ -154,7 +157,9 @@ def _settings_digest(method: Method, feedback: Feedback) -> str:
 
 def _decide(found: Found, state: State, digest: str, settings: Settings, output: Path) -> Step:
     old = state.entry_for(found)
-    fresh = Entry(old.scene, old.name, settings=digest, published=old.published)
+    fresh = Entry(
+        old.scene, old.name, settings=digest, memory=settings.memory, published=old.published
+    )
     try:
         mark, modified = fingerprint(found.files)
     except RrxError as error:
@@ -166,7 +171,7 @@ def _decide(found: Found, state: State, digest: str, settings: Settings, output:
     elif old.settings != digest:
         reason = "other settings or model"
     elif old.status not in (DONE, EMPTY, FAILED) or (
-        old.status == FAILED and settings.retry_failed
+        old.status == FAILED and (settings.retry_failed or settings.memory > old.memory)
     ):
         reason = "retry"
     elif old.status == DONE and not all(
@@ -175,6 +180,8 @@ def _decide(found: Found, state: State, digest: str, settings: Settings, output:
         reason = "results missing"
     else:
         return Step(SKIP, "unchanged", Outcome(old))
+    if is_arriving(found):
+        return Step(WAIT, "partly downloaded", Outcome(replace(fresh, status=WAITING)))
     # A date far in the future is a wrong clock, and would make the scene wait for ever.
     if abs(time.time() - modified) < settings.min_age:
         return Step(WAIT, "younger than --min-age", Outcome(replace(fresh, status=WAITING)))

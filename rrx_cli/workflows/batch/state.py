@@ -13,7 +13,7 @@ from typing import Any
 
 from rrx_cli.errors import RrxError
 from rrx_cli.outputs.publish import flush
-from rrx_cli.outputs.report import earlier_report
+from rrx_cli.outputs.report import Report, earlier_report
 from rrx_cli.scenes import paths
 from rrx_cli.workflows.batch.discovery import Found
 
@@ -39,6 +39,8 @@ class Entry:
     status: str = PENDING
     fingerprint: str = ""
     settings: str = ""
+    memory: int = 0
+    """A scene that failed may fit a larger budget."""
     published: bool = False
     """Whether any run has put results under this name."""
     finished: str = ""
@@ -84,9 +86,10 @@ class State:
         return Entry(found.key, name)
 
     def _is_free(self, name: str, found: Found) -> bool:
-        return (
-            name.casefold() not in self._names and made_from(self._output, name, found) is not False
-        )
+        if name.casefold() in self._names:
+            return False
+        report = report_under(self._output, name)
+        return not report or is_report_of(report, found)
 
     def record(self, entries: Iterable[Entry], durable: bool = False) -> None:
         changed = [entry for entry in entries if self.entries.get(entry.scene) != entry]
@@ -110,14 +113,14 @@ class State:
         self._torn, self._lines = False, len(self.entries)
 
 
-def made_from(output: Path, name: str, found: Found) -> bool | None:
-    """Whether the report under this name is this scene's; None if there is no report."""
+def report_under(output: Path, name: str) -> Report:
     base = output / name
-    report = earlier_report(base.parent, base.name)
-    if not report:
-        return None
+    return earlier_report(base.parent, base.name)
+
+
+def is_report_of(report: Report, found: Found) -> bool:
     inputs = report.get("input", {}).get("paths", [])
-    return bool(inputs) and inputs[0] in map(paths.shown, (*found.typed, *found.files))
+    return bool(inputs) and inputs[0] in map(paths.shown, (found.key, *found.typed, *found.files))
 
 
 def replace_text(path: Path, text: str, output: Path) -> None:

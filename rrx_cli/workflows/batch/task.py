@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-import os
 import traceback
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from datetime import UTC, datetime
 from pathlib import Path
@@ -11,8 +11,19 @@ from typing import Any
 
 from rrx_cli.errors import EmptySceneError, InputError, RrxError, UsageError, redact
 from rrx_cli.feedback import Feedback
+from rrx_cli.outputs.report import REPORT_SUFFIX, output_names
+from rrx_cli.scenes import paths
 from rrx_cli.workflows.batch.discovery import Found, fingerprint
-from rrx_cli.workflows.batch.state import DONE, EMPTY, FAILED, RETRY, WAITING, Entry, made_from
+from rrx_cli.workflows.batch.state import (
+    DONE,
+    EMPTY,
+    FAILED,
+    RETRY,
+    WAITING,
+    Entry,
+    is_report_of,
+    report_under,
+)
 from rrx_cli.workflows.detect import detect_scene
 from rrx_cli.workflows.method import Method
 
@@ -44,15 +55,25 @@ class Task:
     def run(self) -> Outcome:
         base, feedback = self.output / self.entry.name, _Collector()
         settings = self.method.settings
-        is_ours = self.entry.published or bool(made_from(self.output, self.entry.name, self.found))
+        # A kill can fall between publishing and the record of it.
+        earlier = report_under(self.output, self.entry.name)
+        unrecorded = earlier.get("command") == "batch" and is_report_of(earlier, self.found)
+        is_ours = self.entry.published or unrecorded
         settings = replace(
             settings, output=str(base.parent), overwrite=settings.overwrite or is_ours
         )
         try:
             method = replace(self.method, settings=settings)
-            report = detect_scene(self.found.typed, method, feedback, base.name)
+            report = detect_scene(self.found.typed, method, feedback, base.name, "batch")
         except Exception as error:
             entry = self.ended(_status_of(error), error=self._explain(error))
+            if is_ours and earlier and entry.status == EMPTY:  # or old findings would pass for new
+                names = output_names(earlier, base.name)
+                for name in sorted(names, key=lambda name: not name.endswith(REPORT_SUFFIX)):
+                    with suppress(OSError):
+                        (base.parent / name).unlink()
+            elif is_ours and earlier and entry.error:
+                entry = replace(entry, error=f"{entry.error} (its earlier results remain)")
             return Outcome(entry, trace=redact(traceback.format_exc()))
         entry = self.ended(
             DONE,
@@ -65,7 +86,7 @@ class Task:
 
     def _explain(self, error: Exception) -> str:
         text = str(error) if isinstance(error, RrxError) else f"{type(error).__name__}: {error}"
-        named = os.path.splitext(self.entry.scene)[0] in text
+        named = f"/{paths.stem(self.entry.scene)}" in text
         return redact(text if named else f"{self.entry.scene}: {text}")
 
     def ended(self, status: str, **facts: Any) -> Entry:
