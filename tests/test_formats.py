@@ -1,0 +1,49 @@
+"""Files that released versions wrote. They must keep opening, and are never regenerated."""
+
+import json
+import os
+import shutil
+from pathlib import Path
+
+import pytest
+
+from tests.support import detect, json_lines, read, rrx
+
+FORMATS = Path(__file__).with_name("formats")
+SCENE = FORMATS / "scene.tif"
+
+
+@pytest.mark.parametrize("detector", ["rx", "rrx", "nrx", "krx"])
+def test_a_version_1_model_scores_as_it_did(detector):
+    expected = json.loads((FORMATS / "model-v1-expected.json").read_text())[detector]
+    report = detect(SCENE, model=FORMATS / f"model-v1-{detector}.npz")
+    assert report["threshold"]["value"] == pytest.approx(expected["threshold"])
+    assert read(report["outputs"]["score"])[0, :4] == pytest.approx(expected["first_scores"], 1e-4)
+
+
+def test_a_version_1_report_repeats_its_run_with_all_its_fields():
+    old = json.loads((FORMATS / "report-v1.json").read_text())
+    new = detect(SCENE, config=FORMATS / "report-v1.json")
+    assert new["threshold"]["value"] == pytest.approx(old["threshold"]["value"], 1e-4)
+    assert new["counts"] == old["counts"]
+    for key, value in old.items():
+        assert new[key].keys() >= value.keys() if isinstance(value, dict) else key in new
+
+
+def test_a_version_1_config_applies():
+    assert detect(SCENE, config=FORMATS / "config-v1.yaml")["settings"]["features"] == 8
+
+
+def test_a_version_1_batch_record_spares_the_work(tmp_path):
+    Path("in").mkdir()
+    os.utime(shutil.copy(SCENE, "in"), (1e9, 1e9))
+    Path("out/.rrx-batch").mkdir(parents=True)
+    record = (FORMATS / "batch-v1.jsonl").read_text().replace("/data", str(tmp_path.resolve()))
+    Path("out/.rrx-batch/state.jsonl").write_text(record)
+    for ending in ("score.tif", "mask.tif", "report.json", "objects.csv", "objects.geojson"):
+        Path(f"out/scene_{ending}").touch()
+    flags = "batch", "in", "-o", "out", "--features", 8, "--percentile", 95, "--objects"
+    (line,) = json_lines(rrx(*flags, "--json"))
+    assert (line["action"], line["status"], line["anomalies"]) == ("skip", "done", 9)
+    Path("out/.rrx-batch/state.jsonl").write_text(record.replace('version": 1', 'version": 2'))
+    assert "newer rrx" in rrx(*flags, code=1).stderr
