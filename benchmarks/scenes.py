@@ -11,8 +11,19 @@ import rasterio
 from numpy.typing import NDArray
 from rasterio.transform import Affine
 
+from rrx_cli.scenes.grid import compose
+
 SAMPLE = Path(__file__).parents[1] / "sample_data" / "landscape.tif"
-_PLACE = {"crs": "EPSG:32630", "transform": Affine(10, 0, 300_000, 0, -10, 4_700_000)}
+_TRANSFORM = Affine(10, 0, 300_000, 0, -10, 4_700_000)
+_PLACE = {"crs": "EPSG:32630", "transform": _TRANSFORM}
+_PRODUCT_BANDS = {
+    "B01": 6, "B02": 1, "B03": 1, "B04": 1, "B05": 2, "B06": 2, "B07": 2,
+    "B08": 1, "B8A": 2, "B09": 6, "B11": 2, "B12": 2, "SCL": 2,
+}  # fmt: skip
+_LOSSLESS = {
+    "jp2": {"driver": "JP2OpenJPEG", "reversible": "YES", "quality": "100"},
+    "tif": {"driver": "GTiff", "tiled": "YES", "compress": "deflate", "zlevel": "1"},
+}
 _STRIP_VALUES = 1 << 25
 
 
@@ -52,21 +63,23 @@ class Scenes:
             staged.rename(path)
         return path
 
-    def jpeg2000(self, side: int) -> Path:
-        """A folder of lossless band files, as Sentinel-2 has them."""
-        folder = self.folder / f"{side}-jp2"
+    def product(self, side: int, suffix: str) -> Path:
+        """A folder of Sentinel-2 band files at 10, 20 and 60 m, and SCL, as jp2 or tif."""
+        folder = self.folder / f"{side}-product-{suffix}"
         if not folder.exists():
             staged = folder.with_suffix(".part")
             staged.mkdir(exist_ok=True)
-            names = "B01 B02 B03 B04 B05 B06 B07 B08 B8A B09 B11 B12"
-            shape = {"height": side, "width": side, "count": 1, "dtype": "uint16"}
             with rasterio.open(self.geotiff(side)) as scene:
-                for number, name in enumerate(names.split(), 1):
+                for number, (name, step) in enumerate(_PRODUCT_BANDS.items()):
+                    band = scene.read(number % 12 + 1)[::step, ::step]
+                    if name == "SCL":  # the brightest twentieth is cloud
+                        band = np.where(band > np.percentile(band, 95), 9, 4).astype(np.uint8)
+                    place = _PLACE | {"transform": compose(_TRANSFORM, Affine.scale(step))}
                     with rasterio.open(
-                        staged / f"{name}.jp2", "w", "JP2OpenJPEG", **shape, **_PLACE,
-                        reversible="YES", quality="100",
+                        staged / f"{name}.{suffix}", "w", height=len(band), width=len(band),
+                        count=1, dtype=band.dtype, **place, **_LOSSLESS[suffix],
                     ) as out:  # fmt: skip
-                        out.write(scene.read(number), 1)
+                        out.write(band, 1)
             staged.rename(folder)
         return folder
 

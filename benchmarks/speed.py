@@ -126,7 +126,7 @@ class Bench:
             )
             inputs = {
                 "4096²×12, DEFLATE": self.scenes.geotiff(4096, compress="deflate"),
-                "2048²×12, JPEG 2000 bands": self.scenes.jpeg2000(2048),
+                "4096² product, JPEG 2000": self.scenes.product(4096, "jp2"),
             }
             for name, scene in inputs.items():
                 ours, once = self.time(
@@ -157,6 +157,9 @@ class Bench:
                 ),
                 "The same, `rx` with filter, objects, quicklook, COG": self.detect(
                     tile, *everything
+                ),
+                "The same as a product of 13 files, `rx`": self.detect(
+                    self.scenes.product(10980, "tif"), "-d", "rx"
                 ),
                 "1600²×200 ENVI (1 GB), `rrx`": self.detect(cube),
                 "That cube, `rx`": self.detect(cube, "-d", "rx"),
@@ -195,7 +198,7 @@ class Bench:
 
 
 @click.command()
-@click.option("--folder", type=Path, required=True, help="Where the scenes are built: 8 GB.")
+@click.option("--folder", type=Path, required=True, help="Where the scenes are built: 12 GB.")
 @click.option("--scene", type=Path, help="A real scene of 12 bands or more to build them from.")
 @click.option("--rounds", default=3, help="Runs of each command.")
 @click.argument("parts", nargs=-1, type=click.Choice(PARTS))

@@ -20,7 +20,7 @@ BASELINE_BYTES = 120_000_000
 # A thread's chunk buffers, and what the allocator keeps for it.
 _LANE_BYTES = 16_000_000
 # Larger blocks are no faster.
-_BLOCK_BYTES = 64_000_000
+_BLOCK_BYTES = 48_000_000
 _SMALLEST_BLOCK_BYTES = 2_000_000
 # About half a second, so that progress shows and Ctrl-C is prompt.
 _BLOCK_FLOPS = 3e10
