@@ -26,6 +26,7 @@ def detector_text(settings: Record, fit: Record) -> str:
         for name in _SHOWN_SETTINGS
         if values.get(name)
     ]
+    parts += ["refined"] if settings.get("refine") else []
     parts += [f"model {nearby(settings['model'])}"] if settings.get("model") else []
     return str(settings["detector"]) + (f" ({', '.join(parts)})" if parts else "")
 
