@@ -42,6 +42,7 @@ def test_figures_equal_scikit_learn_with_ties(seed, decimals, share, at_a_time):
         for part in np.split(np.arange(1500), 3)
     ]
     got = measure(lambda: blocks, at_a_time)
+    scores = scores.astype(float)  # or scikit-learn may count in float32
     assert got.auc == pytest.approx(metrics.roc_auc_score(truth, scores), abs=1e-12)
     assert got.average_precision == pytest.approx(
         metrics.average_precision_score(truth, scores), abs=1e-12
