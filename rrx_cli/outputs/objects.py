@@ -63,7 +63,7 @@ def find_objects(scores: Layer, threshold: float, min_area: int, memory_mb: int)
     ranking = ranking[pixels[ranking] >= min_area]
 
     def mean_of(sums: Array) -> Array:
-        return np.bincount(labels, sums)[ranking] / pixels[ranking]
+        return np.asarray(np.bincount(labels, sums)[ranking] / pixels[ranking])
 
     peaks = runs[first[ranking]]
     return Objects(
