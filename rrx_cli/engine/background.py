@@ -10,8 +10,7 @@ import numpy as np
 
 from rrx_cli.detectors.base import Array, Detector, Model
 from rrx_cli.detectors.moments import Moments
-from rrx_cli.detectors.quadratic import spans
-from rrx_cli.engine.chunks import Centring, chunk_size, float_chunks, picked
+from rrx_cli.engine.chunks import Centring, float_chunks, picked, scores_of
 from rrx_cli.engine.plan import plan_blocks
 from rrx_cli.engine.runner import Runner
 from rrx_cli.engine.sampling import NO_CUTOFF, lowest_keys
@@ -27,16 +26,10 @@ class Censor:
 
     detector: Detector
     model: Model
-    limit: float = np.inf
-
-    def scores(self, pixels: Array) -> Array:
-        dtype = self.detector.dtype(self.model)
-        parts = spans(pixels.shape[1], chunk_size(len(pixels), dtype))
-        chunks = (pixels[:, part].astype(dtype) for part in parts)
-        return np.concatenate([[], *(self.detector.score(self.model, chunk) for chunk in chunks)])
+    limit: float
 
     def __call__(self, pixels: Array) -> Array:
-        return pixels[:, self.scores(pixels) <= self.limit]
+        return pixels[:, scores_of(self.detector, self.model, pixels) <= self.limit]
 
 
 @dataclass(frozen=True)

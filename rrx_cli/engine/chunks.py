@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from rrx_cli.detectors.base import Array
+from rrx_cli.detectors.base import Array, Detector, Model
 from rrx_cli.detectors.quadratic import spans
 from rrx_cli.scenes.grid import Window
 from rrx_cli.scenes.scene import Scene
@@ -99,6 +99,13 @@ def _stored_chunks(
             yield (
                 flat.T.take(positions[span], 0).T if interleaved else flat.take(positions[span], 1)
             )
+
+
+def scores_of(detector: Detector, model: Model, pixels: Array) -> Array:
+    """Of centred pixels that are already in memory. The model must be expanded."""
+    dtype = detector.dtype(model)
+    parts = spans(pixels.shape[1], chunk_size(len(pixels), dtype))
+    return np.concatenate([[], *(detector.score(model, pixels[:, p].astype(dtype)) for p in parts)])
 
 
 def picked(data: Array, picks: Array) -> Array:

@@ -10,16 +10,16 @@ import numpy as np
 from rrx_cli.detectors.base import Array, Detector, Model
 from rrx_cli.detectors.moments import rescaled, restricted
 from rrx_cli.engine.background import Censor, FitPixels, SceneBackground
-from rrx_cli.engine.chunks import Centring
+from rrx_cli.engine.chunks import Centring, scores_of
 from rrx_cli.engine.runner import Runner
 from rrx_cli.engine.sampling import NO_CUTOFF, salt_of
 from rrx_cli.engine.survey import (
     CONSTANT,
-    EMPTY,
     Request,
     Survey,
     blank_survey,
     empty_scene,
+    less_empty,
     survey_scene,
 )
 from rrx_cli.errors import FitError, InputError
@@ -52,11 +52,11 @@ def fit_scenes(
             # A model flatters the pixels that it sampled, so each round samples others.
             turned = np.roll(background.sampled, -background.sampled.shape[1] // 3, axis=1)
             background = replace(background, sampled=turned)
-            censor = Censor(detector, detector.expand(model))
-            scores = censor.scores(turned[:, :_CENSOR_SAMPLE])
+            earlier = detector.expand(model)
+            scores = scores_of(detector, earlier, turned[:, :_CENSOR_SAMPLE])
             limit = float(np.quantile(scores, 1 - settings.censor, method="higher"))
-            model = detector.fit(replace(background, censor=replace(censor, limit=limit)))
-            del censor
+            model = detector.fit(replace(background, censor=Censor(detector, earlier, limit)))
+            del earlier  # before the next one is expanded: each can be large
     except FitError as error:
         raise FitError(f"{scenes[0].name}: {error}") from None
     first = background.sources[0]
@@ -111,7 +111,7 @@ def gather_background(
     if survey.count == pixels:
         salted = [(replace(scene, known_valid=True), salt) for scene, salt in salted]
     sources = [
-        FitPixels(_less_empty(scene, survey.live), picks, centring, salt, cutoff)
+        FitPixels(less_empty(scene, survey.live), picks, centring, salt, cutoff)
         for scene, salt in salted
     ]
     known = moments and rescaled(moments, centring.gain, -centre * centring.gain)
@@ -123,10 +123,6 @@ def gather_background(
 def less_constant(scene: Scene, picks: Array) -> Scene:
     """The scene with only the bands that the detector gets."""
     return scene.without(np.delete(scene.indexes, picks).tolist(), CONSTANT)
-
-
-def _less_empty(scene: Scene, live: Array) -> Scene:
-    return scene.without(np.array(scene.indexes)[~live].tolist(), EMPTY)
 
 
 def _storable(mean: Array, scene: Scene, used: Array) -> Array:
@@ -163,5 +159,5 @@ def _survey_all(
         raise InputError("the reference scenes have no valid pixels in any band that they share")
     if any((live != total.live).any() for live in lives):
         # Without the bands that only some scenes have, other pixels are valid.
-        return _survey_all([_less_empty(s, total.live) for s, _ in salted], request, seed, runner)
+        return _survey_all([less_empty(s, total.live) for s, _ in salted], request, seed, runner)
     return salted, total

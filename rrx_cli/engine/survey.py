@@ -26,7 +26,7 @@ class Request:
     sample: int = 0
     """How many pixels to keep."""
     keys: int = 0
-    """How many keys to keep, to mark out a sample that is too large to hold."""
+    """How many keys to keep, to mark out the fit pixels for a later pass."""
     moments: bool = False
 
 
@@ -123,6 +123,10 @@ def _varies(block: Block, row: int, col: int) -> Array:
         differs = block.data[band] != block.data[band, row, col]
         varies[band] = (differs if block.valid is None else differs & block.valid).any()
     return varies
+
+
+def less_empty(scene: Scene, live: Array) -> Scene:
+    return scene.without(np.array(scene.indexes)[~live].tolist(), EMPTY)
 
 
 def empty_scene(scene: Scene, left_out: Mapping[str, int]) -> EmptySceneError:

@@ -30,7 +30,6 @@ class Truth:
     name: str
     read: Callable[[Window], Array]
     """0 for background, NaN for unknown, and anything else for a target."""
-    files: list[str]
 
     def judge(self, scores: Layer) -> Accuracy:
         def pairs() -> Iterator[tuple[Array, Array]]:
@@ -56,7 +55,7 @@ def open_truth(
     name = paths.shown(path)
     start = b"" if paths.is_subdataset(path) else paths.read_start(path, 200)
     if decode(start).lstrip().startswith("{"):
-        return Truth(name, _shapes_reader(path, grid), [path])
+        return Truth(name, _shapes_reader(path, grid))
     whole, area = part_of or (grid, grid.window)
     is_mat = start.startswith(b"MATLAB")
     source = open_mat(path, None, None, whole.shape) if is_mat else open_raster(path, feedback)
@@ -73,9 +72,7 @@ def open_truth(
         feedback.notice(f"{name} declares 0 as nodata; it is taken as the background")
         source = with_nodata(source, "none")
     layer = Layer(source)
-    return Truth(
-        name, lambda window: layer.read(window.shifted(area.row, area.col)), source.files()
-    )
+    return Truth(name, lambda window: layer.read(window.shifted(area.row, area.col)))
 
 
 def _grid_text(grid: Grid) -> str:

@@ -57,10 +57,10 @@ def open_scene(typed: Sequence[str], settings: Settings, feedback: Feedback) -> 
     return replace(scene_of(source, name, settings), layers=layers)
 
 
-def open_raster(typed: str, feedback: Feedback, variable: str | None = None) -> Source:
+def open_raster(typed: str, feedback: Feedback) -> Source:
     """A single raster that is no scene: scores, a mask or a truth map."""
     path = paths.locate(typed)
-    return _plain(open_path(path, Settings(variable=variable), feedback), path)
+    return _plain(open_path(path, Settings(), feedback), path)
 
 
 def open_scores(typed: str, feedback: Feedback) -> Layer:

@@ -1,4 +1,4 @@
-"""A cube stored as plain numbers in a file: ENVI, .npy, classic netCDF and scratch copies."""
+"""A cube stored as plain numbers in a file: ENVI, .npy and classic netCDF."""
 
 from __future__ import annotations
 

@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from rrx_cli.engine.chunks import scores_of
 from rrx_cli.engine.fitting import fit_scenes, less_constant
 from rrx_cli.engine.runner import Runner, running
 from rrx_cli.engine.scoring import expanded, filtered, score_scene
@@ -22,7 +23,7 @@ from rrx_cli.scenes.opening import open_scene
 from rrx_cli.scenes.scene import Scene
 from rrx_cli.settings import Settings
 from rrx_cli.workflows.method import choose_method
-from rrx_cli.workflows.models import SavedModel, raw_scores, select_bands
+from rrx_cli.workflows.models import SavedModel, select_bands
 from rrx_cli.workflows.scoring import announce_dropped, announce_left_out
 
 
@@ -61,7 +62,7 @@ def fit_model(typed: Sequence[str], settings: Settings, feedback: Feedback) -> d
                 store.discard()
                 announce_left_out(scene, tally.left_out, feedback)
                 references.append({"scene": scene.name, "valid_pixels": tally.valid})
-                usual.append(raw_scores(ready, np.hstack(tally.glimpse)))
+                usual.append(scores_of(ready.detector, ready.model, np.hstack(tally.glimpse)))
             glimpsed = np.concatenate(usual)
             saved = SavedModel(
                 paths.locate(settings.output),

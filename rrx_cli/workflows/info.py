@@ -8,8 +8,9 @@ from typing import Any
 
 import numpy as np
 
+from rrx_cli.engine.fitting import less_constant
 from rrx_cli.engine.runner import running
-from rrx_cli.engine.survey import CONSTANT, EMPTY, Request, empty_scene, survey_scene
+from rrx_cli.engine.survey import Request, empty_scene, less_empty, survey_scene
 from rrx_cli.feedback import Feedback
 from rrx_cli.scenes import paths
 from rrx_cli.scenes.opening import open_scene
@@ -25,10 +26,9 @@ def describe(typed: Sequence[str], settings: Settings, feedback: Feedback) -> di
     with running(replace(settings, scheduler=None), feedback) as runner:
         scene = runner.closing(open_scene(typed, settings, feedback))
         survey = survey_scene(scene, Request(), 0, runner)
-    indexes = np.array(scene.indexes)
-    used = scene.without(indexes[~survey.live].tolist(), EMPTY)
+    used = less_empty(scene, survey.live)
     if survey.count:
-        used = used.without(indexes[survey.live & ~survey.varies].tolist(), CONSTANT)
+        used = less_constant(used, np.flatnonzero(survey.varies[survey.live]))
     else:
         feedback.warn(str(empty_scene(scene, survey.left_out)))
     announce_left_out(scene, survey.left_out, feedback)

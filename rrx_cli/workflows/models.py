@@ -12,8 +12,7 @@ import numpy as np
 
 from rrx_cli.detectors.base import Array
 from rrx_cli.detectors.registry import registry
-from rrx_cli.engine.background import Censor
-from rrx_cli.engine.chunks import Centring
+from rrx_cli.engine.chunks import Centring, scores_of
 from rrx_cli.engine.fitting import Fitted
 from rrx_cli.errors import InputError, UsageError
 from rrx_cli.outputs.model_file import MODEL_VERSION, damaged_model, read_model, write_model
@@ -71,7 +70,8 @@ class SavedModel:
         pixels = np.hstack(glimpse)
         if pixels.shape[1] < 10:
             return None
-        unusual = float(np.mean(raw_scores(fitted, pixels) > self.usual_limit))
+        scores = scores_of(fitted.detector, fitted.model, pixels)
+        unusual = float(np.mean(scores > self.usual_limit))
         ratio = float(np.median(pixels.std(axis=1) / fitted.centring.gain / fitted.centring.spread))
         if not 1 / _OTHER_UNITS_RATIO < ratio < _OTHER_UNITS_RATIO:
             sign = f"its bands vary {ratio:.2g} times as much as the reference scenes'"
@@ -83,10 +83,6 @@ class SavedModel:
             f"the scene as a whole lies far from the model: {sign}. Check that its units, "
             "processing level and season match."
         )
-
-
-def raw_scores(fitted: Fitted, pixels: Array) -> Array:
-    return Censor(fitted.detector, fitted.model).scores(pixels)
 
 
 def scalars(fitted: Fitted) -> dict[str, Any]:
@@ -139,7 +135,7 @@ def _check_whole(saved: SavedModel, arrays: dict[str, Array]) -> None:
     saved.scores.percentile(50)
     fitted = saved.fitted
     probe = np.zeros((len(saved.bands), 2))
-    Censor(fitted.detector, fitted.detector.expand(fitted.model)).scores(probe)
+    scores_of(fitted.detector, fitted.detector.expand(fitted.model), probe)
 
 
 def select_bands(scene: Scene, wanted: Sequence[dict[str, Any]], count: int, owner: str) -> Scene:

@@ -14,7 +14,7 @@ from rrx_cli.detectors.base import Array
 from rrx_cli.detectors.rrx import RandomizedRX
 from rrx_cli.engine.fitting import gather_background
 from rrx_cli.engine.runner import Runner, running
-from rrx_cli.engine.survey import EMPTY, Request, empty_scene, survey_scene
+from rrx_cli.engine.survey import Request, empty_scene, less_empty, survey_scene
 from rrx_cli.errors import InputError, UsageError
 from rrx_cli.evaluation.implants import read_spectra
 from rrx_cli.evaluation.metrics import accuracy_of
@@ -142,8 +142,7 @@ def _patches(scene: Scene, settings: Settings, runner: Runner) -> tuple[list[Pat
                 f"{settings.target_spectra}: these spectra are {ratio:.2g} times as bright as the "
                 "scene. Give them in its units, after its scale and offset."
             )
-    scene = scene.without(np.array(scene.indexes)[~survey.live].tolist(), EMPTY)
-    return cut_patches(scene, truth, library, settings.seed)
+    return cut_patches(less_empty(scene, survey.live), truth, library, settings.seed)
 
 
 def _best(

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from rrx_cli.scenes.containers.catalog import Catalog, Variable, plain
-from rrx_cli.scenes.containers.choice import PRISMA_CUBES, WAVELENGTHS
+from rrx_cli.scenes.containers.choice import NEON_CUBE, PRISMA_CUBES, WAVELENGTHS
 from rrx_cli.scenes.source import BAD_BAND, Array, Band, Intervals, missing_value, nanometres
 
 _NODATA_NAMES = ("_fillvalue", "missing_value", "data_ignore_value", "data ignore value", "nodata")
@@ -81,7 +81,7 @@ def _units(catalog: Catalog, variable: Variable, count: int) -> tuple[Array, Arr
 
     own, file = variable.attributes, catalog.attributes
     scales, offsets = each(own.get("scale_factor"), 1.0), each(own.get("add_offset"), 0.0)
-    if variable.name == "Reflectance_Data" and (scales > 1).all():  # NEON's factor is a divisor
+    if variable.name == NEON_CUBE and (scales > 1).all():  # NEON's factor is a divisor
         return 1 / scales, offsets
     if variable.name in PRISMA_CUBES:
         part = variable.name[:4].lower()

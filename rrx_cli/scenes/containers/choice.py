@@ -14,7 +14,7 @@ LATITUDES = ("lat", "latitude", "lats", "nav_lat", "latitude_vnir")
 LONGITUDES = ("lon", "longitude", "lons", "long", "nav_lon", "longitude_vnir")
 WAVELENGTHS = ("wavelength", "wavelengths", "wl", "wvl", "lambda", "central_wavelength")
 PRISMA_CUBES = ("VNIR_Cube", "SWIR_Cube")
-_NEON_CUBE = "Reflectance_Data"
+NEON_CUBE = "Reflectance_Data"
 _AXIS_NAMES = {
     "b": r".*(band|wave|spectr|channel).*|wl|wvl|lambda",
     "r": r"n?y|(n_?|number_of_)?(row|line)s?|lat(itude)?|northing|downtrack|along_?track|ydim",
@@ -40,7 +40,7 @@ def choose_variables(catalog: Catalog, wanted: str | None, feedback: Feedback) -
             feedback.notice(f"not taken as bands: {listing(skipped)}; --variable can name them")
         usable = spectral
     if cubes := [variable for variable in usable if len(variable.shape) >= 3]:
-        neon = [cube for cube in cubes if cube.name == _NEON_CUBE]
+        neon = [cube for cube in cubes if cube.name == NEON_CUBE]
         prisma = [
             c for part in PRISMA_CUBES for c in cubes if c.name == part and "HRC" not in c.group
         ]
@@ -49,7 +49,7 @@ def choose_variables(catalog: Catalog, wanted: str | None, feedback: Feedback) -
         if len(neon or prisma or cubes) == 1:
             return neon or prisma or cubes
         raise InputError(f"{name} holds several cubes; choose with --variable: {listing(cubes)}")
-    planes = usable
+    planes = usable  # no cube is among them
     if len({(plane.shape, plane.dimensions) for plane in planes}) > 1:
         raise InputError(
             f"{name} holds images on several grids; choose the bands with --variable A,B,…: "
@@ -117,8 +117,8 @@ def _role(catalog: Catalog, variable: Variable, dimension: str) -> str:
 
 
 def _band_axis(catalog: Catalog, cube: Variable, roles: list[str]) -> int | None:
-    if cube.name == _NEON_CUBE or cube.name in PRISMA_CUBES:
-        return 2 if cube.name == _NEON_CUBE else 1
+    if cube.name == NEON_CUBE or cube.name in PRISMA_CUBES:
+        return 2 if cube.name == NEON_CUBE else 1
     lengths = {v.shape[0] for v in catalog.named(*WAVELENGTHS) if len(v.shape) == 1}
     for attributes in (cube.attributes, catalog.attributes):
         lengths |= {getattr(attributes.get(name), "size", 0) for name in WAVELENGTHS}
