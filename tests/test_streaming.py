@@ -13,7 +13,7 @@ from rrx_cli.scenes.gdal import GdalSource
 from rrx_cli.scenes.grid import Window
 from rrx_cli.scenes.opening import open_scene
 from rrx_cli.settings import Settings
-from tests.support import assert_rx_of, detect, make_cube, scores_of, write_envi, write_tif
+from tests.support import assert_rx_of, detect, make_cube, rrx, scores_of, write_envi, write_tif
 
 TILES = {"tiled": True, "blockxsize": 32, "blockysize": 48}
 
@@ -117,6 +117,12 @@ def test_compressed_input_is_decoded_once(monkeypatch):
     monkeypatch.setattr(GdalSource, "read", counting)
     detect(write_tif("packed.tif", cube, compress="deflate", **TILES), detector="rrx", objects=True)
     assert sum(values) == cube.size
+
+    tall = write_tif("tall.tif", cube, compress="deflate", interleave="band", blockysize=200)
+    rrx("fit", tall, "-o", "model.npz")
+    values.clear()
+    detect(tall, model="model.npz", threads=2)
+    assert values == [cube.size]  # in one piece, though the windows split it
 
 
 def test_a_run_survives_the_loss_of_its_decoded_copy(cube, monkeypatch):

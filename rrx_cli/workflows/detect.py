@@ -41,10 +41,8 @@ def detect_scene(
         name = name or paths.stem(located[0])
         with results_for(name, scene.grid, protected, settings, with_scores=True) as results:
             scratch = results.publication.scratch
-            reads_again = not method.saved or settings.objects or settings.quicklook
-            source = (
-                scene.for_several_passes(scratch) if reads_again and not runner.cluster else scene
-            )
+            # Even a single pass gains from the copy, since its windows may split a stored block.
+            source = scene if runner.cluster else scene.for_several_passes(scratch)
             scored = fit_and_score(
                 source, method, runner, lambda: ScoreFile(scene.grid, scratch), timings
             )
