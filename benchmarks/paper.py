@@ -26,7 +26,7 @@ from rrx_cli.evaluation.plots import grid_figure, roc_figure
 from rrx_cli.feedback import Feedback
 from rrx_cli.scenes.grid import Window
 from rrx_cli.scenes.opening import open_scene
-from rrx_cli.settings import Settings
+from rrx_cli.settings import DetectorSettings, RunSettings, SceneSettings
 from rrx_cli.workflows.tune import Search
 
 SAMPLES = Path(__file__).parents[1] / "sample_data"
@@ -148,9 +148,9 @@ def draw_against_features(runs: Mapping[str, list[Run]], path: Path) -> None:
 
 def read_patches(path: Path, count: int, rng: np.random.Generator) -> list[Array]:
     """Wholly valid patches that do not overlap, in the 12 bands other than the cirrus band."""
-    patches, settings = [], Settings()
-    with running(settings, Feedback()) as runner:
-        scene = runner.closing(open_scene([str(path)], settings, Feedback()))
+    patches = []
+    with running(RunSettings(), Feedback()) as runner:
+        scene = runner.closing(open_scene([str(path)], SceneSettings(), Feedback()))
         cirrus = [
             n for n, band in zip(scene.indexes, scene.bands, strict=True) if band.name == "B10"
         ]
@@ -170,8 +170,8 @@ def read_patches(path: Path, count: int, rng: np.random.Generator) -> list[Array
 
 def search(patches: list[Array], truth: Array, seed: int) -> Array:
     """Mean AUC as (ridges, scales), with each patch fitted on its own."""
-    settings = Settings(seed=seed, nodata="none")
-    with running(settings, Feedback()) as runner:
+    settings = DetectorSettings(seed=seed)
+    with running(RunSettings(), Feedback()) as runner:
         tuner = Search(RandomizedRX(), settings, runner)
         alone = (
             Patch(Window(0, 0, *truth.shape), p.reshape(len(p), -1), truth.ravel()) for p in patches

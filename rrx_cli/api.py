@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from rrx_cli.feedback import Feedback
-from rrx_cli.workflows.configuration import resolve
+from rrx_cli.pipeline.configuration import resolve
 
 StrPath = str | os.PathLike[str]
 
@@ -28,7 +28,7 @@ def score_array(cube: ArrayLike, *, band_axis: int = -1, **options: Any) -> NDAr
     Pass `band_axis=0` for an array from rasterio. The result has the input's shape without the
     band axis, and NaN at masked, non-finite and fill pixels. Raises `RrxError`.
     """
-    from rrx_cli.workflows.arrays import score_in_memory
+    from rrx_cli.pipeline.arrays import score_in_memory
 
     return score_in_memory(cube, band_axis, resolve(options), _Warnings())
 
@@ -37,9 +37,10 @@ def detect(
     scene: StrPath | Sequence[StrPath], *, config: StrPath | None = None, **options: Any
 ) -> dict[str, Any]:
     """Do what `rrx detect` does, and return the report. Raises `RrxError`."""
+    from rrx_cli.pipeline.detector_setup import set_up_detector
     from rrx_cli.workflows.detect import detect_scene
-    from rrx_cli.workflows.method import choose_method
 
     typed = [scene] if isinstance(scene, str | os.PathLike) else scene
-    method = choose_method(resolve(options, os.fspath(config) if config else None))
-    return detect_scene([os.fspath(path) for path in typed], method, _Warnings())
+    settings = resolve(options, os.fspath(config) if config else None)
+    paths = [os.fspath(path) for path in typed]
+    return detect_scene(paths, settings, set_up_detector(settings), _Warnings())

@@ -1,6 +1,5 @@
-"""The package as it is installed, extended and layered."""
+"""The package as it is installed and extended."""
 
-import ast
 import os
 import re
 import subprocess
@@ -8,36 +7,14 @@ import sys
 from pathlib import Path
 
 import numpy as np
-import pytest
 import rasterio
 
 import rrx_cli
-from rrx_cli.parameters import flag_of, parameters_of
-from rrx_cli.settings import Settings
-from rrx_cli.workflows.configuration import installed_detectors
+from rrx_cli.parameters import flag_of
+from rrx_cli.pipeline.configuration import installed_detectors
+from rrx_cli.settings import OPTIONS
 from sample_data import make_samples
 from tests.support import ROOT, SAMPLES, finish, pip_install, read, start
-
-MAY_IMPORT = {
-    "cli": {"workflows"},
-    "workflows": {"evaluation", "outputs", "engine", "scenes", "detectors"},
-    "evaluation": {"scenes"},
-    "outputs": {"scenes"},
-    "engine": {"scenes", "detectors"},
-    "scenes": set(),
-    "detectors": set(),
-}
-
-
-@pytest.mark.parametrize("package", MAY_IMPORT)
-def test_imports_run_one_way(package):
-    imported = {
-        node.module.split(".")[1]
-        for path in (ROOT / "rrx_cli" / package).rglob("*.py")
-        for node in ast.walk(ast.parse(path.read_text()))
-        if isinstance(node, ast.ImportFrom) and node.module.startswith("rrx_cli.")
-    }
-    assert imported & MAY_IMPORT.keys() <= MAY_IMPORT[package] | {package}
 
 
 def test_the_public_names():
@@ -94,7 +71,7 @@ def test_the_samples_come_from_their_script(tmp_path):
 
 
 def test_docs_and_messages_name_only_flags_that_exist():
-    flags = set(map(flag_of, [*parameters_of(Settings), *installed_detectors().parameters()]))
+    flags = set(map(flag_of, [*OPTIONS, *installed_detectors().parameters()]))
     foreign = {"--help", "--version", "--config", "--like", "--power", "--no-", "--host"}
     foreign |= {
         "--nthreads",

@@ -64,7 +64,7 @@ def _show(step: Step, console: Console) -> str:
     detail = step.reason
     if step.is_failure:
         word, detail = "failed", "to be tried again" if entry.status == "retry" else ""
-        trace = step.outcome.trace if settings.verbose else ""
+        trace = step.outcome.trace if settings.run.verbose else ""
         console.echo(f"{trace}Error: {entry.error}", err=True)
     elif word == "pending":
         word, detail = "to do", f"{step.reason}; as {entry.name}"
@@ -75,9 +75,9 @@ def _show(step: Step, console: Console) -> str:
     elif entry.status == "failed":
         word = "skipped as bad"
     for message, serious in step.outcome.messages:
-        if serious or settings.verbose:
+        if serious or settings.run.verbose:
             console.show(f"{scene}: {message}", serious)
-    listed = step.action != "skip" or settings.dry_run or settings.verbose
+    listed = step.action != "skip" or settings.batch.dry_run or settings.run.verbose
     console.result(
         step.describe(), [f"{word:9} {scene}" + (f" ({detail})" if detail else "")] * listed
     )

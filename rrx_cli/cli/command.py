@@ -17,7 +17,7 @@ from click.core import ParameterSource
 from rrx_cli.cli.options import build_options
 from rrx_cli.errors import RrxError, UsageError, redact
 from rrx_cli.parameters import Parameter
-from rrx_cli.workflows.configuration import installed_detectors
+from rrx_cli.pipeline.configuration import installed_detectors
 
 _GROUPS = ("Scene", "Detector", "Threshold", "Evaluation", "Output", "Batch", "Run")
 

@@ -40,13 +40,13 @@ def compare(paths: tuple[str, ...], flags: dict[str, Any]) -> None:
     Each -d and each -c is one row; without any, the built-in detectors are compared. Other flags
     apply to every row that they fit.
     """
-    from rrx_cli.workflows.compare import candidates, compare_methods
+    from rrx_cli.workflows.compare import candidates, compare_detectors
 
     detectors = [name for names in flags.pop("detector", ()) for name in names.split(",")]
     configs = flags.pop("config", ())
     entries = candidates(detectors, configs, flags)
     console = Console(next(iter(entries.values())))
-    rows, figure = compare_methods(paths, entries, not (detectors or configs), console)
+    rows, figure = compare_detectors(paths, entries, not (detectors or configs), console)
     for row in rows:
         console.result(row, [])
     console.result(

@@ -10,8 +10,8 @@ from typing import Any, TypeVar
 import click
 
 from rrx_cli.feedback import Feedback
+from rrx_cli.pipeline.configuration import resolve
 from rrx_cli.settings import Settings
-from rrx_cli.workflows.configuration import resolve
 
 T = TypeVar("T")
 
@@ -21,7 +21,7 @@ class Console(Feedback):
         super().__init__()
         self.settings = settings
         self._bar: Any = None
-        click.get_current_context().meta["verbose"] = settings.verbose
+        click.get_current_context().meta["verbose"] = settings.run.verbose
 
     @classmethod
     def of(cls, flags: dict[str, Any]) -> Console:
@@ -38,11 +38,11 @@ class Console(Feedback):
             self._bar.refresh()
 
     def show(self, message: str, serious: bool) -> None:
-        if serious or not self.settings.quiet:
+        if serious or not self.settings.run.quiet:
             self.echo(f"{'Warning' if serious else 'Note'}: {message}", err=True)
 
     def track(self, steps: Iterable[T], total: int, label: str) -> Iterable[T]:
-        if self.settings.quiet or not sys.stderr.isatty():
+        if self.settings.run.quiet or not sys.stderr.isatty():
             return steps
         return self._with_bar(steps, total, label)
 
@@ -58,9 +58,9 @@ class Console(Feedback):
 
     def result(self, record: Mapping[str, Any] | None, lines: Iterable[str]) -> None:
         """The record under --json, else the lines unless quiet."""
-        if self.settings.json and record is not None:
+        if self.settings.run.json and record is not None:
             self.echo(json.dumps(record))
-        elif not self.settings.json and not self.settings.quiet:
+        elif not self.settings.run.json and not self.settings.run.quiet:
             for line in lines:
                 self.echo(line)
 

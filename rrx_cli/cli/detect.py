@@ -24,8 +24,8 @@ def detect(paths: tuple[str, ...], flags: dict[str, Any]) -> None:
     HDF5, .mat or .npy cube, an archive, or a URL.
     """
     console = Console.of(flags)
+    from rrx_cli.pipeline.detector_setup import set_up_detector
     from rrx_cli.workflows.detect import detect_scene
-    from rrx_cli.workflows.method import choose_method
 
-    report = detect_scene(paths, choose_method(console.settings), console)
-    console.result(report, report_lines(report, console.settings.verbose))
+    report = detect_scene(paths, console.settings, set_up_detector(console.settings), console)
+    console.result(report, report_lines(report, console.settings.run.verbose))

@@ -8,9 +8,9 @@ from typing import Any
 
 import click
 
-from rrx_cli.parameters import Parameter, parameters_of
-from rrx_cli.settings import Settings, names_in
-from rrx_cli.workflows.configuration import installed_detectors
+from rrx_cli.parameters import Parameter
+from rrx_cli.pipeline.configuration import installed_detectors
+from rrx_cli.settings import OPTIONS, names_in
 
 SCENE = names_in("Scene")
 OWN_PARAMETERS = "*"
@@ -42,7 +42,7 @@ class Option(click.Option):
 
 def reworded(name: str, **changes: Any) -> Parameter:
     """A general option, as one command presents it."""
-    return replace(parameters_of(Settings)[name], **changes)
+    return replace(OPTIONS[name], **changes)
 
 
 def own_parameter(detector: str, name: str) -> Parameter:
@@ -75,7 +75,7 @@ def _detector_option(declarations: Mapping[str, Parameter]) -> Option:
 
 
 def build_options(names: Iterable[str | Parameter]) -> list[click.Parameter]:
-    general, own = parameters_of(Settings), installed_detectors().parameters()
+    general, own = OPTIONS, installed_detectors().parameters()
     options: list[click.Parameter] = []
     for name in names:
         if isinstance(name, Parameter):

@@ -22,4 +22,4 @@ def threshold(path: str, flags: dict[str, Any]) -> None:
     from rrx_cli.workflows.threshold import threshold_scores
 
     report = threshold_scores(path, console.settings, console)
-    console.result(report, report_lines(report, console.settings.verbose))
+    console.result(report, report_lines(report, console.settings.run.verbose))

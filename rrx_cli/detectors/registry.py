@@ -9,7 +9,7 @@ from importlib.metadata import EntryPoint, entry_points
 from rrx_cli.detectors.base import Detector
 from rrx_cli.errors import UsageError, suggestion
 from rrx_cli.parameters import Parameter, parameters_of
-from rrx_cli.settings import Settings
+from rrx_cli.settings import OPTIONS
 
 GROUP = "rrx_cli.detectors"
 _RESERVED = {"config", "help", "parameters", "given"}
@@ -47,7 +47,7 @@ class Registry:
         shared = self.parameters()
         for name, declared in parameters_of(owner).items():
             switches = {other.kind is bool for other in shared.get(name, {}).values()}
-            taken = name in _RESERVED or name in parameters_of(Settings)
+            taken = name in _RESERVED or name in OPTIONS
             if taken or switches - {declared.kind is bool}:
                 raise ValueError(f"its parameter {declared.flag} clashes with another option")
         self.detectors[entry.name] = owner

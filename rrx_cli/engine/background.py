@@ -10,7 +10,7 @@ import numpy as np
 
 from rrx_cli.detectors.base import Array, Detector, Model
 from rrx_cli.detectors.moments import Moments
-from rrx_cli.engine.chunks import Centring, float_chunks, picked, scores_of
+from rrx_cli.engine.chunks import Centring, float_chunks, scores_of, take_bands
 from rrx_cli.engine.plan import plan_blocks
 from rrx_cli.engine.runner import Runner
 from rrx_cli.engine.sampling import NO_CUTOFF, lowest_keys
@@ -51,7 +51,7 @@ class FitPixels:
     """The pixels of one scene whose sampling keys are at most `cutoff`."""
 
     scene: Scene
-    picks: Array
+    model_bands: Array
     centring: Centring
     salt: int
     cutoff: int
@@ -62,8 +62,8 @@ class FitPixels:
         if self.cutoff != NO_CUTOFF:
             chosen = np.zeros((window.height, window.width), bool)
             chosen.ravel()[lowest_keys(window, block.valid, self.salt, self.cutoff)[0]] = True
-        convert = self.centring.conversion(self.scene, self.picks)
-        return float_chunks(picked(block.data, self.picks), chosen, convert, float)
+        convert = self.centring.conversion(self.scene, self.model_bands)
+        return float_chunks(take_bands(block.data, self.model_bands), chosen, convert, float)
 
 
 def _over_window(job: tuple[FitPixels, _Statistic], window: Window) -> tuple[int, Any]:

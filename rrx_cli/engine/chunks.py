@@ -56,8 +56,8 @@ class Centring:
     def gain(self) -> Array:
         return 1 / self.spread if self.standardize else np.ones(len(self.spread))
 
-    def conversion(self, scene: Scene, picks: Array) -> Conversion:
-        scales, offsets = scene.scales[picks], scene.offsets[picks]
+    def conversion(self, scene: Scene, model_bands: Array) -> Conversion:
+        scales, offsets = scene.scales[model_bands], scene.offsets[model_bands]
         return Conversion((self.centre - offsets) / scales, scales * self.gain)
 
 
@@ -108,5 +108,5 @@ def scores_of(detector: Detector, model: Model, pixels: Array) -> Array:
     return np.concatenate([[], *(detector.score(model, pixels[:, p].astype(dtype)) for p in parts)])
 
 
-def picked(data: Array, picks: Array) -> Array:
-    return data if len(picks) == len(data) else data[picks]
+def take_bands(data: Array, model_bands: Array) -> Array:
+    return data if len(model_bands) == len(data) else data[model_bands]

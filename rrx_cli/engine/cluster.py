@@ -10,9 +10,9 @@ from concurrent.futures import CancelledError
 from dataclasses import dataclass
 from typing import Any, Self
 
-from rrx_cli.engine.runner import computing, in_order, step
+from rrx_cli.engine.steps import computing, in_order, step
 from rrx_cli.errors import PassingError, require_extra
-from rrx_cli.scenes import paths
+from rrx_cli.scenes.locations import paths
 from rrx_cli.version import __version__
 
 _CONNECT_SECONDS = 5

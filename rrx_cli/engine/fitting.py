@@ -15,16 +15,16 @@ from rrx_cli.engine.runner import Runner
 from rrx_cli.engine.sampling import NO_CUTOFF, salt_of
 from rrx_cli.engine.survey import (
     CONSTANT,
-    Request,
     Survey,
+    SurveyRequest,
     blank_survey,
     empty_scene,
-    less_empty,
     survey_scene,
+    without_empty_bands,
 )
 from rrx_cli.errors import FitError, InputError
 from rrx_cli.scenes.scene import Scene
-from rrx_cli.settings import Settings
+from rrx_cli.settings import DetectorSettings
 
 _CENTRING_SAMPLE = 3000
 _CENSOR_SAMPLE = 10_000
@@ -33,17 +33,17 @@ _CENSOR_ROUNDS = 3
 
 
 @dataclass(frozen=True)
-class Fitted:
+class FittedModel:
     detector: Detector
     model: Model
     centring: Centring
-    picks: Array
+    model_bands: Array
     """Which of the scene's bands the detector gets. The others only decide validity."""
 
 
 def fit_scenes(
-    scenes: Sequence[Scene], detector: Detector, settings: Settings, runner: Runner
-) -> tuple[list[Scene], Fitted]:
+    scenes: Sequence[Scene], detector: Detector, settings: DetectorSettings, runner: Runner
+) -> tuple[list[Scene], FittedModel]:
     """The fitted detector, and the scenes that had valid pixels, less their empty bands."""
     background = gather_background(scenes, detector, settings, runner)
     try:
@@ -61,12 +61,12 @@ def fit_scenes(
         raise FitError(f"{scenes[0].name}: {error}") from None
     first = background.sources[0]
     model = {name: np.asarray(array) for name, array in model.items()}
-    fitted = Fitted(detector, model, first.centring, first.picks)
+    fitted = FittedModel(detector, model, first.centring, first.model_bands)
     return [source.scene for source in background.sources], fitted
 
 
 def gather_background(
-    scenes: Sequence[Scene], detector: Detector, settings: Settings, runner: Runner
+    scenes: Sequence[Scene], detector: Detector, settings: DetectorSettings, runner: Runner
 ) -> SceneBackground:
     needs = detector.needs()
     limit, pixels = needs.fit_pixels, sum(scene.area.size for scene in scenes)
@@ -76,7 +76,7 @@ def gather_background(
         sample = max(3 * sample + 100, _CENSOR_SAMPLE)
     # The fit pixels are only marked out here, and read when the detector asks for them.
     marked = limit if limit and limit < pixels else 0
-    request = Request(min(sample, pixels), marked, exact or settings.standardize)
+    request = SurveyRequest(min(sample, pixels), marked, exact or settings.standardize)
     salted, survey = _survey_all(scenes, request, settings.seed, runner)
     used = np.flatnonzero(survey.live & survey.varies)
     if not len(used):
@@ -107,11 +107,11 @@ def gather_background(
     cutoff = NO_CUTOFF
     if request.keys and survey.count > request.keys:
         cutoff = int(survey.keys.contents()[0].max())
-    picks = np.searchsorted(np.flatnonzero(survey.live), used)
+    model_bands = np.searchsorted(np.flatnonzero(survey.live), used)
     if survey.count == pixels:
         salted = [(replace(scene, known_valid=True), salt) for scene, salt in salted]
     sources = [
-        FitPixels(less_empty(scene, survey.live), picks, centring, salt, cutoff)
+        FitPixels(without_empty_bands(scene, survey.live), model_bands, centring, salt, cutoff)
         for scene, salt in salted
     ]
     known = moments and rescaled(moments, centring.gain, -centre * centring.gain)
@@ -120,9 +120,9 @@ def gather_background(
     )
 
 
-def less_constant(scene: Scene, picks: Array) -> Scene:
+def without_constant_bands(scene: Scene, model_bands: Array) -> Scene:
     """The scene with only the bands that the detector gets."""
-    return scene.without(np.delete(scene.indexes, picks).tolist(), CONSTANT)
+    return scene.without(np.delete(scene.indexes, model_bands).tolist(), CONSTANT)
 
 
 def _storable(mean: Array, scene: Scene, used: Array) -> Array:
@@ -135,7 +135,7 @@ def _storable(mean: Array, scene: Scene, used: Array) -> Array:
 
 
 def _survey_all(
-    scenes: Sequence[Scene], request: Request, seed: int, runner: Runner
+    scenes: Sequence[Scene], request: SurveyRequest, seed: int, runner: Runner
 ) -> tuple[list[tuple[Scene, int]], Survey]:
     salted: list[tuple[Scene, int]] = []
     lives: list[Array] = []
@@ -159,5 +159,7 @@ def _survey_all(
         raise InputError("the reference scenes have no valid pixels in any band that they share")
     if any((live != total.live).any() for live in lives):
         # Without the bands that only some scenes have, other pixels are valid.
-        return _survey_all([less_empty(s, total.live) for s, _ in salted], request, seed, runner)
+        return _survey_all(
+            [without_empty_bands(s, total.live) for s, _ in salted], request, seed, runner
+        )
     return salted, total

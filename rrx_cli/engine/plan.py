@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from typing import Any, TypeVar
 
 from rrx_cli.engine.runner import Runner
-from rrx_cli.scenes.gdal import cache_bytes
+from rrx_cli.scenes.formats.gdal import cache_bytes
 from rrx_cli.scenes.grid import Window
 from rrx_cli.scenes.scene import Scene
 

@@ -2,32 +2,24 @@
 
 from __future__ import annotations
 
-import functools
 import math
 import os
-from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import ExitStack, contextmanager, suppress
-from dataclasses import dataclass, field
+from contextlib import AbstractContextManager, ExitStack, contextmanager, suppress
+from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, TypeVar
+from typing import TYPE_CHECKING, TypeVar
 
-import numpy as np
-from threadpoolctl import ThreadpoolController
-
+from rrx_cli.engine.steps import Item, Job, Result, computing, in_order, step
 from rrx_cli.feedback import Feedback
-from rrx_cli.scenes.gdal import gdal_session
 from rrx_cli.scenes.scene import Scene
 from rrx_cli.scenes.source import Source
-from rrx_cli.settings import Settings
+from rrx_cli.settings import RunSettings
 
 if TYPE_CHECKING:
     from rrx_cli.engine.cluster import Cluster
 
-Job = TypeVar("Job")
-Item = TypeVar("Item")
-Result = TypeVar("Result")
 Opened = TypeVar("Opened", bound=Scene | Source)
 
 
@@ -39,18 +31,6 @@ def usable_cores() -> int:
         quota, period = map(int, Path("/sys/fs/cgroup/cpu.max").read_text().split())
         cores = min(cores, math.ceil(quota / period))
     return cores
-
-
-@functools.cache
-def _blas() -> ThreadpoolController:
-    return ThreadpoolController()
-
-
-@contextmanager
-def computing(memory_mb: int) -> Iterator[None]:
-    """GDAL within its share of the budget, and one BLAS thread to each of ours."""
-    with gdal_session(memory_mb), _blas().limit(limits=1, user_api="blas"):
-        yield
 
 
 @dataclass
@@ -106,26 +86,8 @@ class Runner:
             opened.close()
 
 
-def step(function: Callable[[Job, Item], Result], job: Job, item: Item) -> Result:
-    with np.errstate():  # scopes the buffer size
-        # NumPy copies a broadcast operand through its buffer when rows are shorter than that.
-        # A small buffer makes per-band arithmetic twice as fast.
-        np.setbufsize(512)
-        return function(job, item)
-
-
-def in_order(submit: Callable[[Item], Any], items: Iterable[Item], most: int) -> Iterator[Any]:
-    pending: deque[Any] = deque()
-    for item in items:
-        pending.append(submit(item))
-        if len(pending) >= most:
-            yield pending.popleft().result()
-    while pending:
-        yield pending.popleft().result()
-
-
 @contextmanager
-def running(settings: Settings, feedback: Feedback) -> Iterator[Runner]:
+def running(settings: RunSettings, feedback: Feedback) -> Iterator[Runner]:
     runner = Runner(settings.threads or usable_cores(), settings.memory, feedback)
     with computing(settings.memory), ExitStack() as stack:
         if settings.scheduler:
@@ -134,3 +96,8 @@ def running(settings: Settings, feedback: Feedback) -> Iterator[Runner]:
             runner.cluster = stack.enter_context(Cluster(settings.scheduler))
         stack.callback(runner.finish)
         yield runner
+
+
+def running_locally(settings: RunSettings, feedback: Feedback) -> AbstractContextManager[Runner]:
+    """For commands that never use a cluster, even if a shared config file names one."""
+    return running(replace(settings, scheduler=None), feedback)

@@ -11,9 +11,9 @@ from pathlib import Path
 
 import numpy as np
 
+from rrx_cli.scenes.formats.raw import read_exactly, write_exactly
 from rrx_cli.scenes.grid import Grid, Window
 from rrx_cli.scenes.layer import TILE, Layer
-from rrx_cli.scenes.raw import read_exactly, write_exactly
 from rrx_cli.scenes.source import Array, Band, Source
 
 
@@ -61,7 +61,7 @@ def _shelves(window: Window) -> range:
 
 class ScoreArray:
     def __init__(self, grid: Grid) -> None:
-        from rrx_cli.scenes.containers.arrays import ArraySource
+        from rrx_cli.scenes.formats.containers.arrays import ArraySource
 
         self.values = np.empty(grid.shape, np.float32)
         self.layer = Layer(ArraySource(self.values, None, "scores"))

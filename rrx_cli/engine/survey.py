@@ -22,7 +22,7 @@ EMPTY, CONSTANT = "empty", "constant"
 
 
 @dataclass(frozen=True)
-class Request:
+class SurveyRequest:
     sample: int = 0
     """How many pixels to keep."""
     keys: int = 0
@@ -58,11 +58,11 @@ class Survey:
                 own.add(*theirs.contents())
 
 
-def blank_survey(live: Array, request: Request) -> Survey:
+def blank_survey(live: Array, request: SurveyRequest) -> Survey:
     return Survey(live, Reservoir(request.sample), Reservoir(request.keys))
 
 
-def survey_scene(scene: Scene, request: Request, salt: int, runner: Runner) -> Survey:
+def survey_scene(scene: Scene, request: SurveyRequest, salt: int, runner: Runner) -> Survey:
     """A band is empty only if it is so in every block, which is known only at the end.
 
     Each block is therefore judged by its own live bands. One that lacks a band which is live
@@ -90,7 +90,7 @@ def survey_scene(scene: Scene, request: Request, salt: int, runner: Runner) -> S
 
 
 @np.errstate(all="ignore")
-def _survey_block(job: tuple[Scene, Request, int], item: tuple[Window, int, int]) -> Survey:
+def _survey_block(job: tuple[Scene, SurveyRequest, int], item: tuple[Window, int, int]) -> Survey:
     (scene, request, salt), (window, sample_cutoff, key_cutoff) = job, item
     block = scene.read(window)
     part = blank_survey(block.live, request)
@@ -125,7 +125,7 @@ def _varies(block: Block, row: int, col: int) -> Array:
     return varies
 
 
-def less_empty(scene: Scene, live: Array) -> Scene:
+def without_empty_bands(scene: Scene, live: Array) -> Scene:
     return scene.without(np.array(scene.indexes)[~live].tolist(), EMPTY)
 
 

@@ -9,7 +9,7 @@ from itertools import product
 import numpy as np
 
 from rrx_cli.errors import InputError
-from rrx_cli.scenes import paths
+from rrx_cli.scenes.locations import paths
 from rrx_cli.scenes.scene import Scene
 from rrx_cli.scenes.source import Array
 from rrx_cli.settings import MAX_CONFIG_BYTES

@@ -13,11 +13,11 @@ import numpy as np
 from rrx_cli.errors import InputError
 from rrx_cli.evaluation.metrics import Accuracy, OneClassError, measure
 from rrx_cli.feedback import Feedback
-from rrx_cli.scenes import paths
-from rrx_cli.scenes.containers.arrays import open_mat
-from rrx_cli.scenes.gdal import GDAL_ERRORS
+from rrx_cli.scenes.formats.containers.arrays import open_mat
+from rrx_cli.scenes.formats.gdal import GDAL_ERRORS
 from rrx_cli.scenes.grid import Grid, Window
 from rrx_cli.scenes.layer import Layer
+from rrx_cli.scenes.locations import paths
 from rrx_cli.scenes.opening import open_raster, with_nodata
 from rrx_cli.scenes.source import Array
 from rrx_cli.text import decode

@@ -12,7 +12,7 @@ from rasterio import features, warp
 from rasterio.rpc import RPC
 from rasterio.transform import GCPTransformer, RPCTransformer
 
-from rrx_cli.scenes.gdal import GDAL_ERRORS
+from rrx_cli.scenes.formats.gdal import GDAL_ERRORS
 from rrx_cli.scenes.grid import Grid, apply
 from rrx_cli.scenes.source import Array
 

@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 
 from rrx_cli.errors import InputError
-from rrx_cli.scenes import paths
+from rrx_cli.scenes.locations import paths
 from rrx_cli.scenes.source import Array
 from rrx_cli.version import __version__
 

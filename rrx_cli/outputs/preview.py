@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from rrx_cli.outputs.findings import TOP_BANDS
+from rrx_cli.outputs.object_list import TOP_BANDS
 from rrx_cli.outputs.objects import Objects
 from rrx_cli.scenes.grid import Grid, Window
 from rrx_cli.scenes.scene import Scene

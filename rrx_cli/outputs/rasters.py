@@ -16,7 +16,7 @@ import rasterio
 
 from rrx_cli.errors import UsageError
 from rrx_cli.outputs.publish import flush
-from rrx_cli.scenes.gdal import GDAL_ERRORS, open_dataset, root_cause
+from rrx_cli.scenes.formats.gdal import GDAL_ERRORS, open_dataset, root_cause
 from rrx_cli.scenes.grid import Grid, Window, apply
 from rrx_cli.scenes.layer import TILE, Layer, shrunk
 from rrx_cli.scenes.source import Array
@@ -194,7 +194,7 @@ def _compare(path: Path, windows: Sequence[Window], read: Callable[[Window], Arr
 
 def rehearse(grid: Grid, folder: Path, format: str, options: Sequence[str]) -> None:
     """Write a corner of made-up scores, to learn now whether the format and options will do."""
-    from rrx_cli.scenes.containers.arrays import ArraySource
+    from rrx_cli.scenes.formats.containers.arrays import ArraySource
 
     corner = Window(0, 0, 32, 32).clipped(grid.window)
     source = ArraySource(np.random.default_rng(0).random(corner[2:], np.float32), None, "")

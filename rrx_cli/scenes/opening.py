@@ -9,24 +9,24 @@ from dataclasses import replace
 
 from rrx_cli.errors import InputError, UsageError
 from rrx_cli.feedback import Feedback
-from rrx_cli.scenes import paths
-from rrx_cli.scenes.exclusion import exclusion, non_zero
-from rrx_cli.scenes.formats import open_path
-from rrx_cli.scenes.gdal import GdalSource
+from rrx_cli.scenes.formats.gdal import GdalSource
+from rrx_cli.scenes.formats.products.product import Product
+from rrx_cli.scenes.formats.recognition import open_path
 from rrx_cli.scenes.grid import Window
 from rrx_cli.scenes.layer import Layer
-from rrx_cli.scenes.products.product import Product
-from rrx_cli.scenes.regrid import footprint
+from rrx_cli.scenes.locations import paths
 from rrx_cli.scenes.scene import CLOUDS, EXCLUDED, Scene
 from rrx_cli.scenes.source import Source, missing_value
-from rrx_cli.scenes.stack import align
-from rrx_cli.settings import MAX_BANDS, MAX_SIDE, Settings
+from rrx_cli.scenes.views.exclusion import exclusion, non_zero
+from rrx_cli.scenes.views.regrid import footprint
+from rrx_cli.scenes.views.stack import align
+from rrx_cli.settings import MAX_BANDS, MAX_SIDE, SceneSettings
 from rrx_cli.text import number_ranges
 
 NOT_CHOSEN = "not chosen"
 
 
-def open_scene(typed: Sequence[str], settings: Settings, feedback: Feedback) -> Scene:
+def open_scene(typed: Sequence[str], settings: SceneSettings, feedback: Feedback) -> Scene:
     if len(typed) > 1 and not settings.stack:
         raise UsageError(
             f"{len(typed)} paths were given. Add --stack if they are the bands of one scene, or "
@@ -60,7 +60,7 @@ def open_scene(typed: Sequence[str], settings: Settings, feedback: Feedback) -> 
 def open_raster(typed: str, feedback: Feedback) -> Source:
     """A single raster that is no scene: scores, a mask or a truth map."""
     path = paths.locate(typed)
-    return _plain(open_path(path, Settings(), feedback), path)
+    return _plain(open_path(path, SceneSettings(), feedback), path)
 
 
 def open_scores(typed: str, feedback: Feedback) -> Layer:
@@ -75,7 +75,7 @@ def open_scores(typed: str, feedback: Feedback) -> Layer:
     return Layer(source)
 
 
-def scene_of(source: Source, name: str, settings: Settings, any_size: bool = False) -> Scene:
+def scene_of(source: Source, name: str, settings: SceneSettings, any_size: bool = False) -> Scene:
     if len(source.bands) > MAX_BANDS or (max(source.grid.shape) > MAX_SIDE and not any_size):
         raise InputError(
             f"{name} has {source.grid.width}×{source.grid.height} pixels and {len(source.bands)} "
@@ -123,7 +123,7 @@ def _user_exclusion(typed: str, source: Source, feedback: Feedback) -> Source:
     return aligned
 
 
-def _dropped_bands(source: Source, name: str, settings: Settings) -> dict[int, str]:
+def _dropped_bands(source: Source, name: str, settings: SceneSettings) -> dict[int, str]:
     count = len(source.bands)
     if beyond := [n for n in (*(settings.bands or ()), *(settings.drop_bands or ())) if n > count]:
         raise InputError(f"{name} has {count} bands, so there is no band {number_ranges(beyond)}")

@@ -10,10 +10,10 @@ from typing import Any
 
 import numpy as np
 
-from rrx_cli.scenes.decoded import decoded_bytes, decoded_once
-from rrx_cli.scenes.exclusion import excluded
 from rrx_cli.scenes.grid import Grid, Window
 from rrx_cli.scenes.source import Array, Band, Source, both, fill_in, in_intervals
+from rrx_cli.scenes.views.decoded import decoded_bytes, decoded_once
+from rrx_cli.scenes.views.exclusion import excluded
 
 FILL, CLOUDS, EXCLUDED = "fill", "clouds", "excluded"
 

@@ -1,1 +1,1 @@
-"""One function a command."""
+"""One module or package for each command."""

@@ -6,7 +6,6 @@ import importlib.util
 import os
 import tempfile
 from collections.abc import Mapping, Sequence
-from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -14,7 +13,7 @@ import numpy as np
 
 from rrx_cli.detectors.base import Array
 from rrx_cli.detectors.registry import registry
-from rrx_cli.engine.runner import Runner, running
+from rrx_cli.engine.runner import Runner, running_locally
 from rrx_cli.engine.store import ScoreFile
 from rrx_cli.errors import FitError, UsageError
 from rrx_cli.evaluation.plots import comparison_figure
@@ -22,17 +21,18 @@ from rrx_cli.evaluation.truth import Truth, open_truth
 from rrx_cli.feedback import Feedback
 from rrx_cli.outputs.publish import writing
 from rrx_cli.parameters import flag_of
-from rrx_cli.scenes import paths
+from rrx_cli.pipeline.configuration import read_config, resolve
+from rrx_cli.pipeline.detector_setup import DetectorSetup, set_up_detector
+from rrx_cli.pipeline.plotting import figure_file
+from rrx_cli.pipeline.results import output_folder
+from rrx_cli.pipeline.scoring import score_to_disk
+from rrx_cli.pipeline.timings import Timings
 from rrx_cli.scenes.grid import Grid
 from rrx_cli.scenes.layer import shrunk
+from rrx_cli.scenes.locations import paths
 from rrx_cli.scenes.opening import open_scene
 from rrx_cli.scenes.scene import Scene
-from rrx_cli.settings import Settings
-from rrx_cli.workflows.configuration import read_config, resolve
-from rrx_cli.workflows.method import Method, choose_method
-from rrx_cli.workflows.plotting import figure_file
-from rrx_cli.workflows.results import output_folder
-from rrx_cli.workflows.scoring import Timings, fit_and_score
+from rrx_cli.settings import OutputSettings, Settings
 
 _BUILT_IN = ("rx", "rrx", "nrx", "krx", "local-rx")
 _PATIENCE_SECONDS = 30
@@ -63,36 +63,36 @@ def candidates(
     return found
 
 
-def compare_methods(
+def compare_detectors(
     typed: Sequence[str], entries: Mapping[str, Settings], by_default: bool, feedback: Feedback
 ) -> tuple[list[dict[str, Any]], str | None]:
     """A row for each candidate, and the figure's path. `by_default` lets slow ones be skipped."""
-    methods = {name: choose_method(settings) for name, settings in entries.items()}
-    settings = next((each for each in entries.values() if each.truth), None)
-    if not settings or not settings.truth:
+    setups = {name: set_up_detector(settings) for name, settings in entries.items()}
+    settings = next((each for each in entries.values() if each.evaluation.truth), None)
+    if not settings or not settings.evaluation.truth:
         raise UsageError("say where the targets are with --truth FILE")
-    plot = settings.plot or _default_plot(typed[0], settings, feedback)
+    plot = settings.evaluation.plot or _default_plot(typed[0], settings.output, feedback)
     rows, maps, curves = [], {}, []
     with (
-        running(replace(settings, scheduler=None), feedback) as runner,
-        figure_file(plot, settings.overwrite, [*typed, settings.truth]) as save,
+        running_locally(settings.run, feedback) as runner,
+        figure_file(plot, settings.output.overwrite, [*typed, settings.evaluation.truth]) as save,
         writing(Path(tempfile.gettempdir())),
         tempfile.TemporaryDirectory(prefix="rrx-") as scratch,
     ):
-        for name, method in methods.items():
-            scene = runner.closing(open_scene(typed, method.settings, feedback))
+        for name, setup in setups.items():
+            scene = runner.closing(open_scene(typed, entries[name].scene, feedback))
             truth = open_truth(
-                settings.truth, scene.grid, feedback, (scene.source.grid, scene.area)
+                settings.evaluation.truth, scene.grid, feedback, (scene.source.grid, scene.area)
             )
             if (
                 by_default
                 and name != "rrx"
-                and method.seconds(scene, runner.threads) > _PATIENCE_SECONDS
+                and setup.seconds(scene, runner.threads) > _PATIENCE_SECONDS
             ):
                 feedback.notice(f"{name} is left out as too slow for this scene; name it with -d")
                 continue
             try:
-                store, seconds = _timed(scene, method, runner, Path(scratch))
+                store, seconds = _timed(scene, setup, runner, Path(scratch))
             except FitError as error:
                 if not by_default:
                     raise
@@ -112,19 +112,19 @@ def compare_methods(
     return rows, plot and os.path.abspath(plot)
 
 
-def _timed(scene: Scene, method: Method, runner: Runner, scratch: Path) -> tuple[ScoreFile, float]:
+def _timed(
+    scene: Scene, setup: DetectorSetup, runner: Runner, scratch: Path
+) -> tuple[ScoreFile, float]:
     import scipy.linalg  # noqa: F401  (or krx would be charged for the import)
 
-    timings, cached = Timings(), scene.for_several_passes(scratch)
-    store = fit_and_score(
-        cached, method, runner, lambda: ScoreFile(scene.grid, scratch), timings
-    ).store
+    timings = Timings()
+    store = score_to_disk(scene, setup, runner, scratch, timings).store
     for copy in scratch.glob("decoded-*"):
         copy.unlink()
     return store, timings.finished()["total"]
 
 
-def _default_plot(scene: str, settings: Settings, feedback: Feedback) -> str | None:
+def _default_plot(scene: str, settings: OutputSettings, feedback: Feedback) -> str | None:
     if importlib.util.find_spec("matplotlib"):
         return str(output_folder(settings) / f"{paths.stem(paths.locate(scene))}_compare.png")
     feedback.notice("no figure is drawn, since the extra 'plot' is not installed")

@@ -3,32 +3,30 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from rrx_cli.engine.fitting import less_constant
-from rrx_cli.engine.runner import running
-from rrx_cli.engine.survey import Request, empty_scene, less_empty, survey_scene
+from rrx_cli.engine.fitting import without_constant_bands
+from rrx_cli.engine.runner import running_locally
+from rrx_cli.engine.survey import SurveyRequest, empty_scene, survey_scene, without_empty_bands
 from rrx_cli.feedback import Feedback
-from rrx_cli.scenes import paths
+from rrx_cli.pipeline.notices import announce_left_out, left_out_counts
+from rrx_cli.pipeline.saved_models import load_model
+from rrx_cli.scenes.locations import paths
 from rrx_cli.scenes.opening import open_scene
-from rrx_cli.scenes.scene import CLOUDS, EXCLUDED, FILL
 from rrx_cli.settings import Settings
-from rrx_cli.workflows.models import load_model
-from rrx_cli.workflows.scoring import announce_left_out
 
 
 def describe(typed: Sequence[str], settings: Settings, feedback: Feedback) -> dict[str, Any]:
     if len(typed) == 1 and _is_model(paths.locate(typed[0])):
         return load_model(typed[0]).describe()
-    with running(replace(settings, scheduler=None), feedback) as runner:
-        scene = runner.closing(open_scene(typed, settings, feedback))
-        survey = survey_scene(scene, Request(), 0, runner)
-    used = less_empty(scene, survey.live)
+    with running_locally(settings.run, feedback) as runner:
+        scene = runner.closing(open_scene(typed, settings.scene, feedback))
+        survey = survey_scene(scene, SurveyRequest(), 0, runner)
+    used = without_empty_bands(scene, survey.live)
     if survey.count:
-        used = less_constant(used, np.flatnonzero(survey.varies[survey.live]))
+        used = without_constant_bands(used, np.flatnonzero(survey.varies[survey.live]))
     else:
         feedback.warn(str(empty_scene(scene, survey.left_out)))
     announce_left_out(scene, survey.left_out, feedback)
@@ -43,7 +41,7 @@ def describe(typed: Sequence[str], settings: Settings, feedback: Feedback) -> di
         "bounds": grid.bounds_of(grid.window) if grid.transform else None,
         "dtype": scene.source.dtype.name,
         "bands": used.describe_bands(),
-        "counts": counts | {rule: survey.left_out[rule] for rule in (FILL, CLOUDS, EXCLUDED)},
+        "counts": counts | left_out_counts(survey.left_out),
         "valid_share": survey.count / scene.area.size,
         "warnings": feedback.messages,
     }

@@ -5,30 +5,34 @@ from __future__ import annotations
 import json
 import os
 from contextlib import suppress
-from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from rrx_cli.engine.runner import running
+from rrx_cli.engine.runner import running_locally
 from rrx_cli.errors import EmptySceneError, InputError
 from rrx_cli.feedback import Feedback
+from rrx_cli.outputs.percentile import exact_percentile
 from rrx_cli.outputs.report import Report, earlier_report, new_report
-from rrx_cli.scenes import paths
-from rrx_cli.scenes.gdal import tags_of
+from rrx_cli.pipeline.detector_setup import check_pfa
+from rrx_cli.pipeline.findings import describe_without_scene
+from rrx_cli.pipeline.provenance import result_settings
+from rrx_cli.pipeline.results import check_output_options, claim_results
+from rrx_cli.pipeline.thresholds import find_threshold
+from rrx_cli.pipeline.timings import Timings
+from rrx_cli.scenes.formats.gdal import tags_of
+from rrx_cli.scenes.locations import paths
 from rrx_cli.scenes.opening import open_scores
 from rrx_cli.settings import Settings
 from rrx_cli.version import __version__
-from rrx_cli.workflows.method import check_pfa, result_settings
-from rrx_cli.workflows.results import check_output_options, results_for
-from rrx_cli.workflows.scoring import Timings
 
 
 def threshold_scores(typed: str, settings: Settings, feedback: Feedback) -> Report:
-    timings, chosen = Timings(), result_settings(settings)
-    check_output_options(settings)
-    with running(replace(settings, scheduler=None), feedback) as runner:
+    timings, chosen = Timings(), result_settings(settings.threshold, settings.output)
+    check_output_options(settings.output)
+    with running_locally(settings.run, feedback) as runner:
         scores = open_scores(typed, feedback)
         path = runner.closing(scores.source).path
         tags = {key: value for key, value in tags_of(path).items() if key.startswith("RRX_")}
@@ -37,7 +41,7 @@ def threshold_scores(typed: str, settings: Settings, feedback: Feedback) -> Repo
         made_with: dict[str, Any] = {}
         with suppress(KeyError, ValueError, TypeError):
             made_with = dict(json.loads(tags["RRX_SETTINGS"]))
-        if settings.pfa is not None:
+        if settings.threshold.pfa is not None:
             check_pfa(made_with.get("detector", "another program"), made_with.get("target_size"))
         if made_with.get("model") and chosen["percentile"] is not None:
             feedback.warn(
@@ -45,11 +49,15 @@ def threshold_scores(typed: str, settings: Settings, feedback: Feedback) -> Repo
                 "here; `rrx info MODEL` lists the model's thresholds for --threshold"
             )
         name, files = paths.stem(path).removesuffix("_score") or "scene", scores.source.files()
-        with results_for(name, scores.grid, files, settings, with_scores=False) as results:
+        with claim_results(name, scores.grid, files, settings.output, with_scores=False) as results:
             valid = sum(int(np.count_nonzero(~np.isnan(block))) for block in scores.blocks())
             if not valid:
                 raise EmptySceneError(f"{paths.shown(path)} has no valid pixel")
-            part = results.write(scores, valid, tags | {"RRX_VERSION": __version__}, runner)
+            percentile_of = partial(exact_percentile, scores.blocks, valid)
+            rank = int(tags.get("RRX_RANK", 0))
+            threshold = partial(find_threshold, settings.threshold, percentile_of, rank)
+            tags["RRX_VERSION"] = __version__
+            part = results.write(scores, valid, tags, threshold, describe_without_scene, runner)
             earlier = earlier_report(Path(path).parent, name)
             report = new_report("threshold") | {
                 "input": {"paths": [paths.shown(path)], "grid": scores.grid.describe()},

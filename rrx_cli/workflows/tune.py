@@ -14,7 +14,7 @@ from rrx_cli.detectors.base import Array
 from rrx_cli.detectors.rrx import RandomizedRX
 from rrx_cli.engine.fitting import gather_background
 from rrx_cli.engine.runner import Runner, running
-from rrx_cli.engine.survey import Request, empty_scene, less_empty, survey_scene
+from rrx_cli.engine.survey import SurveyRequest, empty_scene, survey_scene, without_empty_bands
 from rrx_cli.errors import InputError, UsageError
 from rrx_cli.evaluation.implants import read_spectra
 from rrx_cli.evaluation.metrics import accuracy_of
@@ -24,12 +24,13 @@ from rrx_cli.evaluation.truth import open_truth
 from rrx_cli.feedback import Feedback
 from rrx_cli.outputs.publish import Rules, publishing_file
 from rrx_cli.parameters import parameters_of
-from rrx_cli.scenes.containers.arrays import ArraySource
+from rrx_cli.pipeline.detector_setup import DetectorSetup
+from rrx_cli.pipeline.plotting import figure_file
+from rrx_cli.pipeline.provenance import result_settings, score_settings
+from rrx_cli.scenes.formats.containers.arrays import ArraySource
 from rrx_cli.scenes.opening import open_scene, scene_of
 from rrx_cli.scenes.scene import Scene
-from rrx_cli.settings import Settings
-from rrx_cli.workflows.method import Method, result_settings
-from rrx_cli.workflows.plotting import figure_file
+from rrx_cli.settings import OPTIONS, DetectorSettings, EvaluationSettings, SceneSettings, Settings
 
 _OTHER_UNITS_RATIO = 100
 
@@ -39,7 +40,7 @@ class Search:
     """A half of the patches is fitted as one scene, targets and all, as `detect` would fit it."""
 
     detector: RandomizedRX
-    settings: Settings
+    settings: DetectorSettings
     runner: Runner
 
     def mean_aucs(
@@ -48,11 +49,11 @@ class Search:
         """(ridges, scales)."""
         pixels = np.hstack([patch.pixels for patch in patches])
         source = ArraySource(pixels[:, None], 0, "the patches")
-        scene = scene_of(source, source.path, Settings(nodata="none"), any_size=True)
+        scene = scene_of(source, source.path, SceneSettings(nodata="none"), any_size=True)
         background = gather_background([scene], self.detector, self.settings, self.runner)
         fitted = background.sources[0]
-        pixels = pixels[fitted.picks]
-        fitted.centring.conversion(scene, fitted.picks)(pixels, pixels)
+        pixels = pixels[fitted.model_bands]
+        fitted.centring.conversion(scene, fitted.model_bands)(pixels, pixels)
         edges = np.cumsum([len(patch.targets) for patch in patches])[:-1]
 
         def column(_: None, scale: float) -> list[float]:
@@ -74,30 +75,40 @@ def _mean_auc(patches: Sequence[Patch], scores: Sequence[Array]) -> float:
 
 
 def tune_scene(typed: Sequence[str], settings: Settings, feedback: Feedback) -> dict[str, Any]:
-    if not (output := settings.output):
+    if not (output := settings.output.output):
         raise UsageError("name the config file to write with -o, as in -o tuned.yaml")
-    if settings.detector != "rrx":
-        raise UsageError(f"tune searches the settings of rrx, not of {settings.detector}")
-    kept = {k: v for k, v in settings.parameters.items() if k in ("features", "fit_pixels")}
-    default, settings = RandomizedRX(**kept), replace(settings, scheduler=None, model=None)
-    if settings.target_size or settings.censor:
+    if settings.detection.detector != "rrx":
+        raise UsageError(f"tune searches the settings of rrx, not of {settings.detection.detector}")
+    kept = {
+        k: v for k, v in settings.detection.parameters.items() if k in ("features", "fit_pixels")
+    }
+    default, settings = RandomizedRX(**kept), settings.changed(scheduler=None, model=None)
+    if settings.detection.target_size or settings.detection.censor:
         feedback.notice("target_size and censor go into the config, but the search is without them")
-    with running(settings, feedback) as runner:
-        scene = runner.closing(open_scene(typed, settings, feedback))
-        Method(settings, default).check_cost(
+    with running(settings.run, feedback) as runner:
+        scene = runner.closing(open_scene(typed, settings.scene, feedback))
+        DetectorSetup(settings.detection, default).check_cost(
             replace(scene, area=scene.area._replace(height=1)), runner
         )
-        inputs = [*scene.files(), *filter(None, (settings.truth, settings.target_spectra))]
-        rules = Rules(settings.overwrite, inputs, lambda path: path.suffix in (".yaml", ".yml"))
+        inputs = [
+            *scene.files(),
+            *filter(None, (settings.evaluation.truth, settings.evaluation.target_spectra)),
+        ]
+        rules = Rules(
+            settings.output.overwrite, inputs, lambda path: path.suffix in (".yaml", ".yml")
+        )
         with (
             publishing_file(output, rules) as publication,
-            figure_file(settings.plot, settings.overwrite, inputs) as save,
+            figure_file(settings.evaluation.plot, settings.output.overwrite, inputs) as save,
         ):
             train, validate = _patches(
-                scene.for_several_passes(publication.scratch), settings, runner
+                scene.for_several_passes(publication.scratch),
+                settings.evaluation,
+                settings.detection.seed,
+                runner,
             )
-            search = Search(default, replace(settings, censor=0), runner)
-            ridges, scales = settings.ridges, settings.sigma_scales
+            search = Search(default, replace(settings.detection, censor=0), runner)
+            ridges, scales = settings.evaluation.ridges, settings.evaluation.sigma_scales
             aucs = search.mean_aucs(train, scales, ridges)
             row, col = _best(aucs, ridges, scales, default)
             best = replace(default, ridge=ridges[row], sigma_scale=scales[col])
@@ -116,22 +127,24 @@ def tune_scene(typed: Sequence[str], settings: Settings, feedback: Feedback) -> 
                     "train": [p.window for p in train],
                     "validate": [p.window for p in validate],
                 },
-                "targets": "truth" if settings.truth else "implanted",
+                "targets": "truth" if settings.evaluation.truth else "implanted",
                 "config": os.path.abspath(output),
             }
-            publication.only.write_text(_config_text(Method(settings, best), checks), "utf-8")
+            publication.only.write_text(_config_text(settings, best, checks), "utf-8")
             if save:
                 save(grid_figure(ridges, scales, aucs, (row, col)))
     return result
 
 
-def _patches(scene: Scene, settings: Settings, runner: Runner) -> tuple[list[Patch], list[Patch]]:
+def _patches(
+    scene: Scene, settings: EvaluationSettings, seed: int, runner: Runner
+) -> tuple[list[Patch], list[Patch]]:
     whole = scene.source.grid, scene.area
     truth = (
         open_truth(settings.truth, scene.grid, runner.feedback, whole) if settings.truth else None
     )
     library = read_spectra(settings.target_spectra, scene) if settings.target_spectra else None
-    survey = survey_scene(scene, Request(sample=1000), 0, runner)
+    survey = survey_scene(scene, SurveyRequest(sample=1000), 0, runner)
     if not survey.count:
         raise empty_scene(scene, survey.left_out)
     if library is not None:
@@ -142,7 +155,7 @@ def _patches(scene: Scene, settings: Settings, runner: Runner) -> tuple[list[Pat
                 f"{settings.target_spectra}: these spectra are {ratio:.2g} times as bright as the "
                 "scene. Give them in its units, after its scale and offset."
             )
-    return cut_patches(less_empty(scene, survey.live), truth, library, settings.seed)
+    return cut_patches(without_empty_bands(scene, survey.live), truth, library, seed)
 
 
 def _best(
@@ -158,14 +171,15 @@ def _best(
     return int(row), int(col)
 
 
-def _config_text(method: Method, checks: Array) -> str:
-    declared = parameters_of(Settings) | parameters_of(RandomizedRX)
-    values = method.score_settings() | result_settings(method.settings)
+def _config_text(settings: Settings, best: RandomizedRX, checks: Array) -> str:
+    declared = OPTIONS | parameters_of(RandomizedRX)
+    values = score_settings(settings.scene, DetectorSetup(settings.detection, best))
+    values |= result_settings(settings.threshold, settings.output)
     always = ("detector", "ridge", "sigma_scale", "features")
     lines = [
         f"{name}: {json.dumps(value, ensure_ascii=False)}"
         for name, value in values.items()
-        if name in always or (name in method.settings.given and value != declared[name].default)
+        if name in always or (name in settings.given and value != declared[name].default)
     ]
     heading = (
         f"# From `rrx tune`. Mean AUC on the validation patches: {checks[0, 0]:.4f}, against "

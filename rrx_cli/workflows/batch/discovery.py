@@ -12,15 +12,15 @@ from collections.abc import Collection, Iterable, Iterator
 from dataclasses import dataclass, field
 
 from rrx_cli.outputs.report import REPORT_SUFFIX
-from rrx_cli.scenes import paths
-from rrx_cli.scenes.naming import (
+from rrx_cli.scenes.formats.products.layout import WHOLE_FOLDER, split_product
+from rrx_cli.scenes.locations import paths
+from rrx_cli.scenes.locations.naming import (
     data_files_of,
     is_hidden_or_partial,
     is_partial,
     is_sidecar,
     scenes_among,
 )
-from rrx_cli.scenes.products.layout import WHOLE_FOLDER, split_product
 
 _RESULT = re.compile(r"(.+)_(score|mask)\.(tif|img|hdr)")
 _VRT_SOURCE = re.compile(r"<Source(?:Filename|Dataset)([^>]*)>([^<]+)<")

@@ -21,10 +21,13 @@ from rrx_cli.feedback import Feedback
 from rrx_cli.outputs.publish import clear_leftovers, writing
 from rrx_cli.outputs.rasters import rehearse
 from rrx_cli.parameters import parameters_of
-from rrx_cli.scenes import paths
+from rrx_cli.pipeline.detector_setup import DetectorSetup, set_up_detector
+from rrx_cli.pipeline.provenance import result_settings, score_settings
+from rrx_cli.pipeline.results import check_output_options, output_files, output_folder
 from rrx_cli.scenes.grid import Grid
+from rrx_cli.scenes.locations import paths
 from rrx_cli.scenes.opening import open_raster
-from rrx_cli.settings import Settings
+from rrx_cli.settings import OPTIONS, OutputSettings, SceneSettings, Settings
 from rrx_cli.workflows.batch.discovery import Discovery, Found, fingerprint, is_arriving
 from rrx_cli.workflows.batch.state import (
     DONE,
@@ -40,8 +43,6 @@ from rrx_cli.workflows.batch.state import (
 from rrx_cli.workflows.batch.summary import row_of, write_summary
 from rrx_cli.workflows.batch.task import Outcome, Task
 from rrx_cli.workflows.batch.workers import run_in_processes, run_on_cluster
-from rrx_cli.workflows.method import Method, choose_method, result_settings
-from rrx_cli.workflows.results import check_output_options, output_files, output_folder
 
 PROCESS, SKIP, WAIT = "process", "skip", "wait"
 
@@ -65,13 +66,13 @@ class Step:
 def run_batch(
     inputs: Sequence[str], settings: Settings, feedback: Feedback
 ) -> Generator[Step, None, None]:
-    method, output = choose_method(settings), output_folder(settings)
-    check_output_options(settings)
-    if settings.scheduler and settings.jobs > 1:
+    setup, output = set_up_detector(settings), output_folder(settings.output)
+    check_output_options(settings.output)
+    if settings.run.scheduler and settings.batch.jobs > 1:
         raise UsageError("--jobs does not apply with --scheduler: the cluster's threads decide")
-    digest = _settings_digest(method, feedback)
+    digest = _settings_digest(settings, setup, feedback)
     with writing(output), ExitStack() as stack:
-        if not settings.dry_run:
+        if not settings.batch.dry_run:
             (output / STATE_FOLDER).mkdir(parents=True, exist_ok=True)
             try:
                 stack.enter_context(FileLock(output / STATE_FOLDER / "lock", timeout=0))
@@ -79,9 +80,9 @@ def run_batch(
                 feedback.notice(f"another run is at work in {output}, so this one does nothing")
                 return
         state = State(output)
-        if not settings.dry_run:
+        if not settings.batch.dry_run:
             _clear_unfinished(state, output)
-        discovery = _discover(inputs, settings, state, output)
+        discovery = _discover(inputs, settings.scene, state, output)
         if names := [os.path.basename(path) for path in discovery.passed_over]:
             more = f" and {len(names) - 3:,} more" if len(names) > 3 else ""
             feedback.notice(f"passed over as sidecars or pictures: {', '.join(names[:3])}{more}")
@@ -91,22 +92,24 @@ def run_batch(
         ]
         problems = [Entry(path, "", RETRY, error=text) for path, text in discovery.problems.items()]
         yield from (Step(PROCESS, "unreadable", Outcome(entry)) for entry in problems)
-        if settings.dry_run:
+        if settings.batch.dry_run:
             yield from (step for _, step in plan)
             return
 
         todo = {
             f.key: (f, step) for f, step in plan if step.action == PROCESS and not step.is_failure
         }
-        if todo and settings.co:
-            _rehearse(settings, output)
+        if todo and settings.output.co:
+            _rehearse(settings.output, output)
         state.record((step.outcome.entry for _, step in plan if step.action != SKIP), durable=True)
         stack.callback(lambda: write_summary(output, [*state.entries.values(), *problems]))
         stack.callback(_clear_unfinished, state, output)
         yield from (step for found, step in plan if found.key not in todo)
         if todo:
             work = [(found, step.outcome.entry) for found, step in todo.values()]
-            outcomes = stack.enter_context(closing(_execute(work, method, output, feedback)))
+            outcomes = stack.enter_context(
+                closing(_execute(work, settings, setup, output, feedback))
+            )
             for outcome in feedback.track(outcomes, len(work), "Scenes"):
                 if outcome.entry.status != DONE:  # a crash leaves its staging folder
                     clear_leftovers((output / outcome.entry.name).parent)
@@ -114,7 +117,7 @@ def run_batch(
                 yield replace(todo[outcome.entry.scene][1], outcome=outcome)
 
 
-def _rehearse(settings: Settings, output: Path) -> None:
+def _rehearse(settings: OutputSettings, output: Path) -> None:
     """A bad --co is the command's fault, and must not be held against every scene."""
     folder = output / STATE_FOLDER / "trial"
     folder.mkdir(exist_ok=True)
@@ -130,7 +133,9 @@ def _clear_unfinished(state: State, output: Path) -> None:
         clear_leftovers(output / folder)
 
 
-def _discover(inputs: Sequence[str], settings: Settings, state: State, output: Path) -> Discovery:
+def _discover(
+    inputs: Sequence[str], settings: SceneSettings, state: State, output: Path
+) -> Discovery:
     claimed = {f"{output}/{entry.name}" for entry in state.entries.values()}
     ignored = [os.path.realpath(paths.locate(settings.exclude))] if settings.exclude else []
     discovery = Discovery(str(output), settings.stack, claimed, ignored)
@@ -139,17 +144,18 @@ def _discover(inputs: Sequence[str], settings: Settings, state: State, output: P
     return discovery
 
 
-def _settings_digest(method: Method, feedback: Feedback) -> str:
+def _settings_digest(settings: Settings, setup: DetectorSetup, feedback: Feedback) -> str:
     """Of what differs from the defaults, so that an option added later redoes nothing."""
-    settings = method.settings
-    declared = parameters_of(Settings) | parameters_of(type(method.detector))
-    values = method.score_settings() | result_settings(settings)
+    declared = OPTIONS | parameters_of(type(setup.detector))
+    values = score_settings(settings.scene, setup) | result_settings(
+        settings.threshold, settings.output
+    )
     values = {name: value for name, value in values.items() if value != declared[name].default}
-    if method.saved:
-        with paths.reading(method.saved.path), paths.open_binary(method.saved.path) as file:
+    if setup.saved:
+        with paths.reading(setup.saved.path), paths.open_binary(setup.saved.path) as file:
             values["model"] = hashlib.sha256(file.readall()).hexdigest()
-    if settings.exclude:
-        layer = open_raster(settings.exclude, feedback)
+    if settings.scene.exclude:
+        layer = open_raster(settings.scene.exclude, feedback)
         values["exclude"] = values["exclude"], fingerprint(layer.files())[0]
         layer.close()
     return hashlib.sha256(json.dumps(values, sort_keys=True).encode()).hexdigest()[:20]
@@ -158,7 +164,7 @@ def _settings_digest(method: Method, feedback: Feedback) -> str:
 def _decide(found: Found, state: State, digest: str, settings: Settings, output: Path) -> Step:
     old = state.entry_for(found)
     fresh = Entry(
-        old.scene, old.name, settings=digest, memory=settings.memory, published=old.published
+        old.scene, old.name, settings=digest, memory=settings.run.memory, published=old.published
     )
     try:
         mark, modified = fingerprint(found.files)
@@ -171,11 +177,12 @@ def _decide(found: Found, state: State, digest: str, settings: Settings, output:
     elif old.settings != digest:
         reason = "other settings or model"
     elif old.status not in (DONE, EMPTY, FAILED) or (
-        old.status == FAILED and (settings.retry_failed or settings.memory > old.memory)
+        old.status == FAILED and (settings.batch.retry_failed or settings.run.memory > old.memory)
     ):
         reason = "retry"
     elif old.status == DONE and not all(
-        os.path.exists(f"{output}/{file}") for file in output_files(old.name, settings).values()
+        os.path.exists(f"{output}/{file}")
+        for file in output_files(old.name, settings.output).values()
     ):
         reason = "results missing"
     else:
@@ -183,26 +190,32 @@ def _decide(found: Found, state: State, digest: str, settings: Settings, output:
     if is_arriving(found):
         return Step(WAIT, "partly downloaded", Outcome(replace(fresh, status=WAITING)))
     # A date far in the future is a wrong clock, and would make the scene wait for ever.
-    if abs(time.time() - modified) < settings.min_age:
+    if abs(time.time() - modified) < settings.batch.min_age:
         return Step(WAIT, "younger than --min-age", Outcome(replace(fresh, status=WAITING)))
     return Step(PROCESS, reason, Outcome(replace(fresh, fingerprint=mark)))
 
 
 def _execute(
-    work: Sequence[tuple[Found, Entry]], method: Method, output: Path, feedback: Feedback
+    work: Sequence[tuple[Found, Entry]],
+    settings: Settings,
+    setup: DetectorSetup,
+    output: Path,
+    feedback: Feedback,
 ) -> Generator[Outcome, None, None]:
-    settings = method.settings
-    cores = settings.threads or usable_cores()
-    jobs = min(settings.jobs, len(work), cores)
-    threads = settings.threads or 1 if settings.scheduler else cores // jobs
+    cores = settings.run.threads or usable_cores()
+    jobs = min(settings.batch.jobs, len(work), cores)
+    threads = settings.run.threads or 1 if settings.run.scheduler else cores // jobs
     # Workers may stand in another directory.
-    exclude, model = (path and paths.locate(path) for path in (settings.exclude, settings.model))
-    own = replace(settings, threads=threads, scheduler=None, exclude=exclude, model=model)
-    tasks = [Task(found, entry, replace(method, settings=own), output) for found, entry in work]
-    if not settings.scheduler:
+    exclude, model = (
+        path and paths.locate(path) for path in (settings.scene.exclude, settings.detection.model)
+    )
+    own = settings.changed(threads=threads, scheduler=None, exclude=exclude)
+    setup = replace(setup, settings=replace(setup.settings, model=model))
+    tasks = [Task(found, entry, own, setup, output) for found, entry in work]
+    if not settings.run.scheduler:
         yield from run_in_processes(tasks, jobs)
         return
-    with running(settings, feedback) as runner:
+    with running(settings.run, feedback) as runner:
         assert runner.cluster
         folders = {os.path.dirname(found.typed[0]): found.typed[0] for found, _ in work}
         needed = [str(output / STATE_FOLDER / "lock"), *folders.values(), *filter(None, [exclude])]

@@ -14,7 +14,7 @@ from typing import Any
 from rrx_cli.errors import RrxError
 from rrx_cli.outputs.publish import flush
 from rrx_cli.outputs.report import Report, earlier_report
-from rrx_cli.scenes import paths
+from rrx_cli.scenes.locations import paths
 from rrx_cli.workflows.batch.discovery import Found
 
 STATE_VERSION = 1

@@ -12,7 +12,9 @@ from typing import Any
 from rrx_cli.errors import EmptySceneError, InputError, RrxError, UsageError, redact
 from rrx_cli.feedback import Feedback
 from rrx_cli.outputs.report import REPORT_SUFFIX, output_names
-from rrx_cli.scenes import paths
+from rrx_cli.pipeline.detector_setup import DetectorSetup
+from rrx_cli.scenes.locations import paths
+from rrx_cli.settings import Settings
 from rrx_cli.workflows.batch.discovery import Found, fingerprint
 from rrx_cli.workflows.batch.state import (
     DONE,
@@ -25,7 +27,6 @@ from rrx_cli.workflows.batch.state import (
     report_under,
 )
 from rrx_cli.workflows.detect import detect_scene
-from rrx_cli.workflows.method import Method
 
 
 @dataclass(frozen=True)
@@ -49,22 +50,23 @@ class _Collector(Feedback):
 class Task:
     found: Found
     entry: Entry
-    method: Method
+    settings: Settings
+    setup: DetectorSetup
     output: Path
 
     def run(self) -> Outcome:
         base, feedback = self.output / self.entry.name, _Collector()
-        settings = self.method.settings
         # A kill can fall between publishing and the record of it.
         earlier = report_under(self.output, self.entry.name)
         unrecorded = earlier.get("command") == "batch" and is_report_of(earlier, self.found)
         is_ours = self.entry.published or unrecorded
-        settings = replace(
-            settings, output=str(base.parent), overwrite=settings.overwrite or is_ours
+        settings = self.settings.changed(
+            output=str(base.parent), overwrite=self.settings.output.overwrite or is_ours
         )
         try:
-            method = replace(self.method, settings=settings)
-            report = detect_scene(self.found.typed, method, feedback, base.name, "batch")
+            report = detect_scene(
+                self.found.typed, settings, self.setup, feedback, base.name, "batch"
+            )
         except Exception as error:
             entry = self.ended(_status_of(error), error=self._explain(error))
             if is_ours and earlier and entry.status == EMPTY:  # or old findings would pass for new

@@ -1,0 +1,160 @@
+"""The score pass, and the compact-target pass that may follow it."""
+
+from __future__ import annotations
+
+from collections import Counter
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
+from typing import TypeVar
+
+import numpy as np
+
+from rrx_cli.detectors.base import Array
+from rrx_cli.detectors.compact import CompactFilter
+from rrx_cli.engine.chunks import float_chunks, take_bands
+from rrx_cli.engine.fitting import FittedModel
+from rrx_cli.engine.plan import BASELINE_BYTES, plan_blocks
+from rrx_cli.engine.runner import Runner
+from rrx_cli.engine.store import ScoreArray, ScoreFile
+from rrx_cli.engine.survey import empty_scene
+from rrx_cli.errors import FitError, InputError
+from rrx_cli.scenes.grid import Window
+from rrx_cli.scenes.layer import Layer
+from rrx_cli.scenes.scene import Block, Scene
+from rrx_cli.settings import DetectorSettings
+from rrx_cli.text import number_ranges
+
+Store = TypeVar("Store", ScoreFile, ScoreArray)
+_FILTER_WINDOW = 256, 512
+_PROBE_PIXELS = 1000
+
+
+@dataclass
+class ScoreSummary:
+    live: Array
+    valid: int = 0
+    left_out: Counter[str] = field(default_factory=Counter)
+    probe_pixels: list[Array] = field(default_factory=list)
+    """A few evenly spaced valid pixels, as the detector gets them."""
+
+
+def ready_to_score(fitted: FittedModel, name: str) -> FittedModel:
+    """With the arrays that are too large to save worked out."""
+    try:
+        return replace(fitted, model=fitted.detector.expand(fitted.model))
+    except FitError as error:
+        raise FitError(f"{name}: {error}") from None
+
+
+def score_scene(scene: Scene, fitted: FittedModel, runner: Runner, store: Store) -> ScoreSummary:
+    """Fills the store. `fitted` must be ready to score."""
+    detector, bands = fitted.detector, len(fitted.model_bands)
+    held = sum(array.nbytes for array in fitted.model.values())
+    plan = plan_blocks(scene, runner, detector.flops(bands), held, halo=detector.halo())
+    total = ScoreSummary(np.zeros(len(scene.indexes), bool))
+    for window, scores, part in plan.run("Scoring", _score_block, (scene, fitted)):
+        store.write(window, scores)
+        total.live |= part.live
+        total.valid += part.valid
+        total.left_out.update(part.left_out)
+        total.probe_pixels += part.probe_pixels
+    if total.live.any() and not total.live.all():
+        empty = number_ranges((np.array(scene.indexes)[~total.live] + 1).tolist())
+        raise InputError(f"{scene.name} has no data in band {empty}, which the model needs")
+    if not total.valid:
+        raise empty_scene(scene, total.left_out)
+    return total
+
+
+@np.errstate(all="ignore")  # the scores themselves are checked
+def _score_block(
+    job: tuple[Scene, FittedModel], window: Window
+) -> tuple[Window, Array, ScoreSummary]:
+    scene, fitted = job
+    halo = fitted.detector.halo()
+    block = scene.read(window).complete()
+    count = block.count
+    values = np.empty(count, np.float32)
+    if count and halo:
+        image = _score_with_halo(scene, fitted, window)
+        values[:] = image.ravel() if block.valid is None else image[block.valid]
+    elif count:
+        _score_pixels(scene, fitted, block, values)
+    if not np.isfinite(values).all():
+        raise InputError(
+            f"{scene.name}: the detector gave no finite score for some pixels near row "
+            f"{window.row}. If they hold a fill value, name it with --nodata."
+        )
+    scores: Array = values
+    if block.valid is not None:
+        scores = np.full(block.valid.shape, np.nan, np.float32)
+        scores[block.valid] = values
+    summary = ScoreSummary(
+        block.live, count, Counter(block.left_out), [_probe_pixels(scene, fitted, block)]
+    )
+    return window, scores.reshape(window.height, window.width), summary
+
+
+def _probe_pixels(scene: Scene, fitted: FittedModel, block: Block) -> Array:
+    places = np.arange(0, block.window.size, scene.area.size // _PROBE_PIXELS | 1)
+    rows, cols = np.divmod(places, block.window.width)
+    stored = block.data[:, rows, cols][fitted.model_bands]
+    stored = stored if block.valid is None else stored[:, block.valid[rows, cols]]
+    return fitted.centring.conversion(scene, fitted.model_bands)(stored, np.empty(stored.shape))
+
+
+def _score_pixels(scene: Scene, fitted: FittedModel, block: Block, out: Array) -> None:
+    detector, model, done = fitted.detector, fitted.model, 0
+    convert = fitted.centring.conversion(scene, fitted.model_bands)
+    data = take_bands(block.data, fitted.model_bands)
+    for chunk in float_chunks(data, block.valid, convert, detector.dtype(model)):
+        scores = detector.score(model, chunk)
+        if np.shape(scores) != chunk.shape[1:]:
+            raise TypeError(f"{type(detector).__name__}.score must give one score for each pixel")
+        out[done : done + len(scores)] = scores
+        done += len(scores)
+
+
+def _score_with_halo(scene: Scene, fitted: FittedModel, window: Window) -> Array:
+    outer = window.grown(fitted.detector.halo())
+    block = scene.read(outer.clipped(scene.grid.window)).complete()
+    shape = len(fitted.model_bands), outer.height, outer.width
+    image = np.full(shape, np.nan, fitted.detector.dtype(fitted.model))
+    inside = image[:, *block.window.within(outer)]
+    fitted.centring.conversion(scene, fitted.model_bands)(
+        take_bands(block.data, fitted.model_bands), inside
+    )
+    if block.valid is not None:
+        inside[:, ~block.valid] = np.nan
+    return fitted.detector.score(fitted.model, image)
+
+
+def apply_compact_filter(
+    store: Store, settings: DetectorSettings, runner: Runner, new_store: Callable[[], Store]
+) -> Store:
+    """The scores after the compact-target filter, in a new store; or as they are, without it."""
+    if settings.target_size is None:
+        return store
+    compact = CompactFilter(settings.target_size, settings.refine)
+    result, job = new_store(), (store.layer, compact)
+    windows = list(store.layer.grid.window.split(*_FILTER_WINDOW))
+    lane_bytes = 50 * windows[0].grown(compact.halo).size + 4_000_000
+    lanes = (runner.memory_mb * 1_000_000 - BASELINE_BYTES) // (2 * lane_bytes)
+    blocks = runner.map_here(_filter_block, job, windows, min(max(lanes, 1), runner.threads))
+    for window, scores in runner.feedback.track(blocks, len(windows), "Filtering"):
+        result.write(window, scores)
+    store.discard()
+    return result
+
+
+def _filter_block(job: tuple[Layer, CompactFilter], window: Window) -> tuple[Window, Array]:
+    layer, compact = job
+    outer = window.grown(compact.halo)
+    inside = outer.clipped(layer.grid.window)
+    scores = layer.read(inside)
+    if (scores < 0).any():
+        raise InputError("--target-size divides scores, and this detector gives negative ones")
+    rows, cols = inside.within(outer)
+    margins = (rows.start, outer.height - rows.stop), (cols.start, outer.width - cols.stop)
+    # Without the mirror, a target in a corner would vanish.
+    return window, compact(np.pad(scores, margins, "symmetric"))

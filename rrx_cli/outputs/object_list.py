@@ -1,0 +1,86 @@
+"""The list of objects, as records, CSV and GeoJSON."""
+
+from __future__ import annotations
+
+import csv
+import json
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from rrx_cli.outputs.geography import geometries, lon_lat, outline, pixel_areas
+from rrx_cli.outputs.objects import Objects
+from rrx_cli.scenes.grid import Grid
+from rrx_cli.scenes.source import Array
+
+TOP_BANDS = 3
+FIELDS = (
+    *("rank", "pixels", "area_m2", "longitude", "latitude", "row", "col"),
+    *("peak_score", "mean_score", "peak_row", "peak_col", "top_bands", "top_band_deviations"),
+)
+_AT_A_TIME = 5000
+
+
+@dataclass(frozen=True)
+class ObjectTraits:
+    """What the scene says about each object's peak pixel. Arrays have one row an object."""
+
+    top_bands: Array
+    """The numbers of the bands in which it differs most."""
+    deviations: Array
+    """By how many standard deviations of the background."""
+
+
+@dataclass(frozen=True)
+class ObjectList:
+    grid: Grid
+    objects: Objects
+    traits: ObjectTraits | None = None
+
+    def records(self, start: int, stop: int) -> list[dict[str, Any]]:
+        found, part = self.objects, slice(start, stop)
+        rows, cols = found.row[part], found.col[part]
+        lons, lats = lon_lat(self.grid, rows + 0.5, cols + 0.5).round(8)
+        areas = (pixel_areas(self.grid, rows, cols) * found.pixels[part]).round(4)
+        columns = [
+            *(found.pixels[part], areas, lons, lats, rows.round(2), cols.round(2)),
+            *(found.peak[part], found.mean[part], found.peak_row[part], found.peak_col[part]),
+        ]
+        records = []
+        for index, values in enumerate(zip(*(c.tolist() for c in columns), strict=True), start):
+            known = [value if math.isfinite(value) else None for value in values]
+            spectral: list[Any] = [[], []]
+            if traits := self.traits:
+                deviations = [round(value, 2) for value in traits.deviations[index].tolist()]
+                spectral = [traits.top_bands[index].tolist(), deviations]
+            records.append(dict(zip(FIELDS, [index + 1, *known, *spectral], strict=True)))
+        return records
+
+    def _batches(self) -> Iterator[list[dict[str, Any]]]:
+        for start in range(0, len(self.objects), _AT_A_TIME):
+            yield self.records(start, start + _AT_A_TIME)
+
+    def write(self, table_path: Path, geojson_path: Path) -> None:
+        with table_path.open("w", newline="") as table_file, geojson_path.open("w") as geojson:
+            table = csv.DictWriter(table_file, FIELDS)
+            table.writeheader()
+            geojson.write('{"type": "FeatureCollection", "features": [')
+            for records in self._batches():
+                outlines = [outline(self.objects.runs(record["rank"] - 1)) for record in records]
+                for record, geometry in zip(records, geometries(self.grid, outlines), strict=True):
+                    table.writerow(record | _as_cells(record))
+                    feature = {"type": "Feature", "id": record["rank"], "geometry": geometry}
+                    geojson.write(",\n" if record["rank"] > 1 else "\n")
+                    geojson.write(json.dumps(feature | {"properties": record}))
+            geojson.write("\n]}\n")
+
+
+def _as_cells(record: dict[str, Any]) -> dict[str, str]:
+    """The lists as text. A leading sign would make a spreadsheet read a formula."""
+    pairs = zip(record["top_bands"], record["top_band_deviations"], strict=True)
+    return {
+        "top_bands": " ".join(map(str, record["top_bands"])),
+        "top_band_deviations": " ".join(f"b{band}:{value:+g}" for band, value in pairs),
+    }

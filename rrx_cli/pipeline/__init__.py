@@ -1,0 +1,1 @@
+"""The steps that commands share: settings, a model, scores and published results."""

@@ -1,0 +1,51 @@
+"""How a result was made, as reports, raster tags and batch records state it."""
+
+from __future__ import annotations
+
+import json
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+from rrx_cli.detectors.base import Model
+from rrx_cli.pipeline.detector_setup import DetectorSetup
+from rrx_cli.pipeline.thresholds import threshold_values
+from rrx_cli.scenes.locations import paths
+from rrx_cli.settings import OutputSettings, SceneSettings, ThresholdSettings, values_of
+from rrx_cli.version import __version__
+
+_RESULT_OPTIONS = ("format", "co", "objects", "min_area", "quicklook")
+
+
+def scene_settings(settings: SceneSettings) -> dict[str, Any]:
+    """How a scene is opened, in a form that a config file takes from any folder."""
+    return values_of(settings) | {"exclude": _absolute(settings.exclude)}
+
+
+def score_settings(
+    scene: SceneSettings, setup: DetectorSetup, model: Model | None = None
+) -> dict[str, Any]:
+    """All that the scores depend on."""
+    saved = {"model": _absolute(setup.settings.model)}
+    return scene_settings(scene) | setup.fit_settings(model) | saved
+
+
+def result_settings(threshold: ThresholdSettings, output: OutputSettings) -> dict[str, Any]:
+    """All that the outputs depend on, besides the scores."""
+    return threshold_values(threshold) | {name: getattr(output, name) for name in _RESULT_OPTIONS}
+
+
+def raster_tags(
+    inputs: Sequence[str], settings: Mapping[str, Any], facts: Mapping[str, Any]
+) -> dict[str, str]:
+    """`facts` are what the run worked out, such as the bands and the kernel width."""
+    tags = {
+        "RRX_VERSION": __version__,
+        "RRX_INPUT": json.dumps(inputs),
+        "RRX_DETECTOR": settings["detector"],
+        "RRX_SETTINGS": json.dumps({k: v for k, v in settings.items() if v is not None}),
+    }
+    return {f"RRX_{name.upper()}": str(value) for name, value in facts.items()} | tags
+
+
+def _absolute(typed: str | None) -> str | None:
+    return typed and paths.shown(paths.locate(typed))

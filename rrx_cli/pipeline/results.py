@@ -1,0 +1,160 @@
+"""From a layer of scores to published files: the last steps of every command that scores."""
+
+from __future__ import annotations
+
+import json
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from dataclasses import asdict, dataclass
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+from rrx_cli.drawing import require_plotting
+from rrx_cli.engine.runner import Runner
+from rrx_cli.errors import UsageError
+from rrx_cli.outputs.object_list import ObjectList
+from rrx_cli.outputs.objects import find_objects
+from rrx_cli.outputs.publish import Publication, Rules, publishing
+from rrx_cli.outputs.rasters import SUFFIXES, Raster, rehearse, write_raster
+from rrx_cli.outputs.report import REPORT_SUFFIX, Report, earlier_report, output_names, write_report
+from rrx_cli.pipeline.findings import Describe
+from rrx_cli.pipeline.thresholds import Threshold
+from rrx_cli.scenes.formats.gdal import tags_of
+from rrx_cli.scenes.grid import Grid
+from rrx_cli.scenes.layer import Layer
+from rrx_cli.settings import DEFAULT_OUTPUT, OutputSettings
+
+_REPORTED_OBJECTS = 10
+
+
+def output_folder(settings: OutputSettings) -> Path:
+    typed = settings.output or DEFAULT_OUTPUT
+    if "://" in typed or typed.startswith("/vsi"):
+        raise UsageError(f"{typed}: results are written to a local or mounted folder only")
+    return Path(typed).expanduser().resolve()
+
+
+def output_files(name: str, settings: OutputSettings, with_scores: bool = True) -> dict[str, str]:
+    """The file name of each kind of output, the report last."""
+    files = {}
+    for kind in ("score", "mask") if with_scores else ("mask",):
+        files[kind] = f"{name}_{kind}{SUFFIXES[settings.format]}"
+        if settings.format == "envi":
+            files[f"{kind}_header"] = f"{name}_{kind}.hdr"
+    if settings.objects:
+        files |= {f"objects_{form}": f"{name}_objects.{form}" for form in ("geojson", "csv")}
+    if settings.quicklook:
+        files["quicklook"] = f"{name}_quicklook.png"
+    return files | {"report": name + REPORT_SUFFIX}
+
+
+def check_output_options(settings: OutputSettings) -> None:
+    if settings.quicklook:
+        require_plotting("--quicklook")
+    if settings.min_area > 1 and not (settings.objects or settings.quicklook):
+        raise UsageError(
+            "--min-area filters the findings, not the mask; add --objects or --quicklook"
+        )
+
+
+@dataclass(frozen=True)
+class Results:
+    name: str
+    settings: OutputSettings
+    files: Mapping[str, str]
+    publication: Publication
+    earlier: set[str]
+    """The files of the result that this one replaces."""
+
+    def staged(self, kind: str) -> Path:
+        return self.publication.staged(self.files[kind])
+
+    @property
+    def scratch(self) -> Path:
+        return self.publication.scratch
+
+    def write(
+        self,
+        scores: Layer,
+        valid: int,
+        tags: Mapping[str, str],
+        find_threshold: Callable[[], Threshold],
+        describe: Describe,
+        runner: Runner,
+    ) -> Report:
+        """Stages the rasters and findings. Returns their part of the report."""
+
+        def write_mask() -> Report:
+            threshold = find_threshold()
+            made = {
+                "RRX_THRESHOLD": repr(threshold.value),
+                "RRX_THRESHOLD_RULE": f"{threshold.rule} {threshold.setting}",
+            }
+            mask = Raster(scores, {**tags, **made}, threshold.value)
+            self._write_raster("mask", mask)
+            count = sum(mask.anomalies.values())
+            counts = {"pixels": scores.grid.window.size, "valid": valid, "anomalies": count}
+            return {"threshold": asdict(threshold), "counts": counts}
+
+        steps: list[Callable[[], Any]] = [write_mask]
+        if "score" in self.files:
+            steps.append(partial(self._write_raster, "score", Raster(scores, tags)))
+        lanes = 1 if len(scores.windows()) == 1 else None  # not worth a thread
+        done = list(runner.map_here(lambda _, step: step(), None, steps, lanes))
+        part: Report = done[0]
+        if self.settings.objects or self.settings.quicklook:
+            listed = self._write_findings(scores, part["threshold"]["value"], describe, runner)
+            part["top_objects"] = listed.records(0, _REPORTED_OBJECTS)
+            part["counts"]["objects"] = len(listed.objects)
+        return part
+
+    def _write_findings(
+        self, scores: Layer, threshold: float, describe: Describe, runner: Runner
+    ) -> ObjectList:
+        objects = find_objects(scores, threshold, self.settings.min_area, runner.memory_mb)
+        description = describe(objects, self.settings.quicklook)
+        listed = ObjectList(scores.grid, objects, description.traits)
+        if self.settings.objects:
+            listed.write(self.staged("objects_csv"), self.staged("objects_geojson"))
+            if any(record["longitude"] is None for record in listed.records(0, 1)):
+                runner.feedback.notice(
+                    "the scene has no place on the Earth, so objects have only rows and columns"
+                )
+        if self.settings.quicklook:
+            description.draw(self.staged("quicklook"), self.name, scores, threshold, objects)
+        return listed
+
+    def _write_raster(self, kind: str, raster: Raster) -> None:
+        write_raster(raster, self.staged(kind), self.settings.format, self.settings.co)
+
+    def publish(self, report: Report, kept: Mapping[str, str] | None = None) -> Report:
+        """`kept` are earlier outputs in the same folder that remain part of the result."""
+        files = {**(kept or {}), **self.files}
+        report["outputs"] = {kind: str(self.publication.folder / n) for kind, n in files.items()}
+        write_report(report, self.staged("report"))
+        self.publication.commit(obsolete=self.earlier - set(files.values()))
+        plain: Report = json.loads(json.dumps(report))  # lists for tuples, as in the file
+        return plain
+
+
+@contextmanager
+def claim_results(
+    name: str, grid: Grid, inputs: Sequence[str], settings: OutputSettings, with_scores: bool = True
+) -> Iterator[Results]:
+    """Claims the output names, and finds problems with them before any long work."""
+    folder, files = output_folder(settings), output_files(name, settings, with_scores)
+
+    def is_ours(path: Path) -> bool:
+        listed = output_names(earlier_report(folder, name), name)
+        raster = path.with_suffix(".img") if path.suffix == ".hdr" else path
+        return path.name in listed or "RRX_VERSION" in tags_of(str(raster))
+
+    # The scratch scores, and the score raster unless it is compressed.
+    needed = grid.window.size * (4 if settings.co or settings.format == "cog" else 8) * with_scores
+    rules = Rules(settings.overwrite, inputs, is_ours)
+    with publishing(folder, list(files.values()), rules, needed) as publication:
+        if settings.co or settings.format != "gtiff":
+            rehearse(grid, publication.scratch, settings.format, settings.co)
+        earlier = output_names(earlier_report(folder, name), name)
+        yield Results(name, settings, files, publication, earlier)

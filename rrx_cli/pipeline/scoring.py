@@ -1,0 +1,67 @@
+"""Scores of an open scene, by a fresh fit or a saved model, with the notices that go with them."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Generic
+
+from rrx_cli.engine.fitting import FittedModel, fit_scenes, without_constant_bands
+from rrx_cli.engine.runner import Runner
+from rrx_cli.engine.score_pass import (
+    ScoreSummary,
+    Store,
+    apply_compact_filter,
+    ready_to_score,
+    score_scene,
+)
+from rrx_cli.engine.store import ScoreFile
+from rrx_cli.pipeline.detector_setup import DetectorSetup
+from rrx_cli.pipeline.notices import announce_dropped, announce_left_out
+from rrx_cli.pipeline.timings import Timings
+from rrx_cli.scenes.scene import Scene
+
+
+@dataclass(frozen=True)
+class ScoredScene(Generic[Store]):
+    scene: Scene
+    """With just the bands that the detector got."""
+    fitted: FittedModel
+    store: Store
+    summary: ScoreSummary
+
+
+def fit_and_score(
+    scene: Scene,
+    setup: DetectorSetup,
+    runner: Runner,
+    new_store: Callable[[], Store],
+    timings: Timings,
+) -> ScoredScene[Store]:
+    setup.check_cost(scene, runner)
+    store = new_store()
+    with timings.of("fit"):
+        if setup.saved:
+            scene, fitted = setup.saved.select_bands(scene), setup.saved.fitted
+        else:
+            (scene,), fitted = fit_scenes([scene], setup.detector, setup.settings, runner)
+        ready = ready_to_score(fitted, scene.name)
+    used = without_constant_bands(scene, fitted.model_bands)
+    announce_dropped(used, runner.feedback)
+    with timings.of("score"):
+        summary = score_scene(scene, ready, runner, store)
+        scene.close()  # decoders hold memory, and reopen if they are needed again
+        store = apply_compact_filter(store, setup.settings, runner, new_store)
+    announce_left_out(scene, summary.left_out, runner.feedback)
+    if setup.saved and (warning := setup.saved.drift(ready, summary.probe_pixels)):
+        runner.feedback.warn(warning)
+    return ScoredScene(used, fitted, store, summary)
+
+
+def score_to_disk(
+    scene: Scene, setup: DetectorSetup, runner: Runner, scratch: Path, timings: Timings
+) -> ScoredScene[ScoreFile]:
+    # Even a single pass gains from the copy, since its windows may split a stored block.
+    source = scene if runner.cluster else scene.for_several_passes(scratch)
+    return fit_and_score(source, setup, runner, lambda: ScoreFile(scene.grid, scratch), timings)

@@ -1,0 +1,1 @@
+"""What is stored: each format, as a `Source`."""

@@ -1,0 +1,123 @@
+"""HDF5, and so netCDF-4 and MATLAB 7.3, through h5py."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager, suppress
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from rrx_cli.errors import require_extra
+from rrx_cli.scenes.formats.containers.catalog import Catalog, Variable, meant_type, plain, squeezed
+from rrx_cli.scenes.grid import Grid, Window
+from rrx_cli.scenes.locations import paths
+from rrx_cli.scenes.source import Array, Band, Handles, Source
+
+_NOT_A_VARIABLE = "This is a netCDF dimension but not a netCDF variable"
+
+
+def _open(path: str) -> Any:
+    h5py = require_extra("h5py", "hdf5", f"Reading {paths.shown(path)}")
+    if paths.is_virtual(path):
+        return h5py.File(paths.open_binary(path), "r", rdcc_nbytes=1 << 20)
+    return h5py.File(path, "r", locking=False, rdcc_nbytes=1 << 20)
+
+
+@contextmanager
+def hdf5_catalog(path: str) -> Iterator[Catalog]:
+    with paths.reading(path), _open(path) as file:
+        variables = [_variable(path, dataset) for dataset in _datasets(file, set())]
+        variables = [v for v in variables if _NOT_A_VARIABLE not in str(v.attributes.get("name"))]
+        yield Catalog(path, variables, _attributes(file))
+
+
+def _datasets(group: Any, seen: set[Any]) -> Iterator[Any]:
+    """In the order of creation where the file keeps it, which `visit` would lose."""
+    import h5py
+
+    seen.add(group.id)
+    for name in group:
+        if isinstance(group.get(name, getlink=True), h5py.HardLink) and not name.startswith("#"):
+            item = group[name]
+            if isinstance(item, h5py.Dataset) and item.shape is not None:
+                yield item
+            elif isinstance(item, h5py.Group) and item.id not in seen:
+                yield from _datasets(item, seen)
+
+
+def _attributes(item: Any) -> dict[str, Any]:
+    found = {}
+    for name in item.attrs:
+        with suppress(OSError, TypeError):  # types that h5py cannot represent
+            found[name.lower()] = plain(item.attrs[name])
+    return found
+
+
+def _variable(path: str, dataset: Any) -> Variable:
+    axes, attributes = squeezed(dataset.shape), _attributes(dataset)
+    dtype = meant_type(dataset.dtype, attributes)
+
+    def dimension(axis: int) -> str:
+        with suppress(OSError, RuntimeError, IndexError, ValueError, KeyError):
+            return str(dataset.dims[axis].label or dataset.dims[axis][0].name.rpartition("/")[2])
+        return ""
+
+    def values(selection: Any) -> Array:
+        return np.asarray(dataset[_expanded(selection, dataset.shape)])
+
+    return Variable(
+        dataset.name.lstrip("/"),
+        tuple(dataset.shape[axis] for axis in axes),
+        tuple(map(dimension, axes)),
+        dtype,
+        attributes,
+        values,
+        partial(_Hdf5Source, path, dataset, dtype),
+    )
+
+
+def _expanded(selection: Any, shape: tuple[int, ...]) -> tuple[Any, ...]:
+    """A selection of the squeezed array, as one of the stored array."""
+    picks = iter(selection)
+    return tuple(0 if size == 1 else next(picks, slice(None)) for size in shape)
+
+
+class _Hdf5Source(Source):
+    def __init__(
+        self, path: str, dataset: Any, dtype: Any, grid: Grid, bands: tuple[Band, ...], order: str
+    ) -> None:
+        self.path, self.grid, self.bands = path, grid, bands
+        self.dtype = dtype.newbyteorder("=")
+        self._name, self._order = dataset.name, order
+        self._handles = Handles(partial(_open, path))
+        self.costly = paths.is_virtual(path) or dataset.id.get_create_plist().get_nfilters() > 0
+        self._chunk_bytes = 0
+        if dataset.chunks:
+            chunk = dict(
+                zip(order, (dataset.chunks[n] for n in squeezed(dataset.shape)), strict=True)
+            )
+            self.block_shape = chunk["r"], chunk["c"]
+            self._chunk_bytes = int(np.prod(dataset.chunks)) * self.dtype.itemsize
+        else:
+            by_rows = order.index("r") < order.index("c")
+            self.block_shape = (1, grid.width) if by_rows else (grid.height, 1)
+
+    def read(self, window: Window, indexes: Sequence[int]) -> Array:
+        picks = {"b": slice(indexes[0], indexes[-1] + 1), "r": window.rows, "c": window.cols}
+        with paths.reading(self.path), self._handles.borrow() as file:
+            dataset = file[self._name]
+            stored = dataset[_expanded([picks[axis] for axis in self._order], dataset.shape)]
+        order = self._order if "b" in self._order else "b" + self._order
+        cube = stored.reshape((1,) * (3 - stored.ndim) + stored.shape)
+        cube = cube.transpose([order.index(axis) for axis in "brc"])
+        if len(cube) > len(indexes):
+            cube = cube[[index - indexes[0] for index in indexes]]
+        return np.ascontiguousarray(cube, self.dtype)
+
+    def reader_bytes(self) -> int:
+        return 2 * self._chunk_bytes if self.costly else 0
+
+    def close(self) -> None:
+        self._handles.close()

@@ -1,0 +1,231 @@
+"""Rasters that GDAL reads correctly, through rasterio."""
+
+from __future__ import annotations
+
+import os
+import warnings
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager, suppress
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+import rasterio
+from rasterio._err import CPLE_BaseError
+from rasterio.enums import ColorInterp, Interleaving, MaskFlags
+from rasterio.errors import NotGeoreferencedWarning, RasterioError
+
+from rrx_cli.errors import InputError
+from rrx_cli.feedback import Feedback
+from rrx_cli.scenes.grid import Grid, Window
+from rrx_cli.scenes.locations import paths
+from rrx_cli.scenes.source import (
+    BAD_BAND,
+    Array,
+    Band,
+    Handles,
+    Source,
+    both,
+    missing_value,
+    nanometres,
+)
+
+GDAL_ERRORS = (RasterioError, CPLE_BaseError)
+_OPTIONS = {
+    # rrx has threads of its own, and counts them.
+    "GDAL_NUM_THREADS": "1",
+    "CPL_VSIL_GZIP_WRITE_PROPERTIES": "NO",
+    "GDAL_ERROR_ON_LIBJPEG_WARNING": "TRUE",
+    "RAW_CHECK_FILE_SIZE": "YES",
+}
+_PATIENCE = {
+    "GDAL_HTTP_CONNECTTIMEOUT": "20",
+    "GDAL_HTTP_TIMEOUT": "300",
+    "GDAL_HTTP_MAX_RETRY": "2",
+}
+# Of an alpha band's non-zero pixels, this share at its maximum makes it a mask with soft edges.
+_OPAQUE_SHARE = 0.9
+
+
+@contextmanager
+def gdal_session(memory_mb: int) -> Iterator[None]:
+    """Bounds GDAL's block cache, which would otherwise take 5% of the machine's memory."""
+    patience = {name: value for name, value in _PATIENCE.items() if name not in os.environ}
+    with rasterio.Env(GDAL_CACHEMAX=cache_bytes(memory_mb), **_OPTIONS, **patience):
+        yield
+
+
+def cache_bytes(memory_mb: int) -> int:
+    return max(memory_mb * 1_000_000 // 16, 4_000_000)
+
+
+def open_dataset(path: str, mode: str = "r", **options: Any) -> Any:
+    # catch_warnings is not thread-safe, and rrx reports missing georeferencing itself.
+    warnings.filterwarnings("ignore", category=NotGeoreferencedWarning)
+    return rasterio.open(path, mode, **options)
+
+
+def tags_of(path: str) -> dict[str, str]:
+    """A raster's tags; none if it is no raster."""
+    try:
+        with open_dataset(path) as dataset:
+            return dict(dataset.tags())
+    except (*GDAL_ERRORS, UnicodeError):
+        return {}
+
+
+def root_cause(error: BaseException) -> str:
+    while error.__cause__:
+        error = error.__cause__
+    return " ".join(str(error).split())
+
+
+def _open_for_reading(path: str, **config: str) -> Any:
+    try:
+        with rasterio.Env(**_OPTIONS, **config):
+            return open_dataset(path)
+    except UnicodeEncodeError:
+        raise InputError(f"{path!a}: GDAL takes only UTF-8 names; rename the file") from None
+    except GDAL_ERRORS as error:
+        cause = root_cause(error)
+        if "not recognized" in cause:
+            cause = (
+                "not in a raster format that rrx knows. If it is raw ENVI data, its .hdr file "
+                "must lie beside it."
+            )
+        elif not paths.is_remote(path):
+            cause = f"cannot be opened; it may be truncated or damaged ({cause})"
+        raise paths.unreadable(path, cause) from error
+
+
+class GdalSource(Source):
+    def __init__(self, path: str, feedback: Feedback) -> None:
+        self.path = path
+        self._handles = Handles(partial(_open_for_reading, path))
+        with rasterio.Env(**_OPTIONS), self._handles.borrow() as dataset:
+            self._check(dataset)
+            self.grid = Grid.of(dataset)
+            self.dtype = np.result_type(*dataset.dtypes)
+            self._mixed_types = len(set(dataset.dtypes)) > 1
+            self.bands = _bands_of(dataset)
+            self.block_shape = dataset.block_shapes[0]
+            self._files = list(dataset.files)
+            self._interleaved = dataset.interleaving != Interleaving.band
+            self._masks = _mask_of_each_band(dataset)
+            alphas = [n for n, use in enumerate(dataset.colorinterp) if use == ColorInterp.alpha]
+            is_tiff = dataset.driver == "GTiff"
+            plain = is_tiff and not dataset.tags(ns="IMAGE_STRUCTURE").get("COMPRESSION")
+        self.costly = paths.is_virtual(path) or not plain
+        self._direct = not self.costly and self.block_shape[1] < self.grid.width
+        if is_tiff and not paths.is_virtual(path):
+            # Skipping the block cache reads plain tiles three times as fast, and skipping the
+            # georeferencing spares each thread the start-up of PROJ.
+            config = {"GTIFF_DIRECT_IO": str(self._direct), "GDAL_GEOREF_SOURCES": "NONE"}
+            self._handles.close()
+            self._handles = Handles(partial(_open_for_reading, path, **config))
+        self._alphas: list[int] = []
+        for index in alphas if len(self.bands) > 1 else ():
+            self._judge_alpha(index, feedback)
+
+    def _check(self, dataset: Any) -> None:
+        name = paths.shown(self.path)
+        if not dataset.count:
+            inside = "; ".join(dataset.subdatasets[:12])
+            raise InputError(f"{name} has no bands of its own. Give one of these: {inside}")
+        if any("complex" in dtype for dtype in dataset.dtypes):
+            raise InputError(f"{name} holds complex numbers; convert them to amplitude first")
+
+    def _judge_alpha(self, index: int, feedback: Feedback) -> None:
+        top, at_top, non_zero = 0.0, 0, 0
+        rows = self.block_shape[0] * max(2**22 // (self.grid.width * self.block_shape[0]), 1)
+        for window in self.grid.window.split(rows, max(2**22 // rows, self.block_shape[1])):
+            values = self.read(window, [index])
+            if values.max() > top:
+                top, at_top = float(values.max()), 0
+            at_top += int(np.count_nonzero(values == top))
+            non_zero += int(np.count_nonzero(values))
+        if at_top >= _OPAQUE_SHARE * non_zero:
+            self._alphas.append(index)
+            masked = replace(self.bands[index], unusable="an alpha mask")
+            self.bands = (*self.bands[:index], masked, *self.bands[index + 1 :])
+        else:
+            feedback.notice(
+                f"band {index + 1} is tagged as alpha but varies like imagery, so it is used "
+                "as data"
+            )
+
+    @contextmanager
+    def _dataset(self) -> Iterator[Any]:
+        try:
+            with rasterio.Env(**_OPTIONS), self._handles.borrow() as dataset:
+                yield dataset
+        except GDAL_ERRORS as error:
+            cause = f"reading failed; the file is truncated or damaged ({root_cause(error)})"
+            raise paths.unreadable(self.path, cause) from error
+
+    def read(self, window: Window, indexes: Sequence[int]) -> Array:
+        out = np.empty((len(indexes), window.height, window.width), self.dtype)
+        if self._direct and self._interleaved and len(indexes) == len(self.bands):
+            out = out.reshape(*out.shape[1:], -1).transpose(2, 0, 1)  # as stored: a plain copy
+        numbers = [index + 1 for index in indexes]
+        with self._dataset() as dataset:
+            if self._mixed_types:
+                for plane, number in zip(out, numbers, strict=True):
+                    plane[:] = dataset.read(number, window=window.ranges)
+            else:
+                dataset.read(numbers, window=window.ranges, out=out)
+        return out
+
+    def read_mask(self, window: Window, indexes: Sequence[int]) -> Array | None:
+        allowed = None
+        for number in {self._masks[index] for index in indexes} - {0}:
+            with self._dataset() as dataset:
+                allowed = both(allowed, dataset.read_masks(number, window=window.ranges) > 0)
+        for index in self._alphas:
+            allowed = both(allowed, self.read(window, [index])[0] > 0)
+        return allowed
+
+    def files(self) -> list[str]:
+        return self._files or [self.path]
+
+    def reader_bytes(self) -> int:
+        if not self.costly:
+            return 0
+        planes = len(self.bands) if self._interleaved else 1
+        # A block as stored, and as decoded.
+        return 2 * planes * self.block_shape[0] * self.block_shape[1] * self.dtype.itemsize
+
+    def close(self) -> None:
+        self._handles.close()
+
+
+def _mask_of_each_band(dataset: Any) -> list[int]:
+    """The number of the band whose mask to read, or 0. Nodata and alpha are handled apart."""
+    derived = {MaskFlags.all_valid, MaskFlags.nodata, MaskFlags.alpha}
+    numbers = []
+    for number, flags in enumerate(map(set, dataset.mask_flag_enums), 1):
+        if flags == {MaskFlags.per_dataset, MaskFlags.nodata}:  # one colour is nodata
+            numbers.append(1)
+        else:
+            numbers.append(
+                0 if flags & derived else 1 if MaskFlags.per_dataset in flags else number
+            )
+    return numbers
+
+
+def _bands_of(dataset: Any) -> tuple[Band, ...]:
+    names = [None] * dataset.count
+    with suppress(UnicodeDecodeError):
+        names = dataset.descriptions
+    stored = names, dataset.scales, dataset.offsets, dataset.nodatavals, dataset.dtypes
+    bands = []
+    for number, (name, scale, offset, nodata, dtype) in enumerate(zip(*stored, strict=True), 1):
+        tags = {key.lower(): value for key, value in dataset.tags(number).items()}
+        wavelength = None
+        with suppress(KeyError, ValueError):
+            wavelength = nanometres(float(tags["wavelength"]), tags.get("wavelength_units"))
+        bad = tags.get("bbl", "1").strip() in ("0", "0.0")
+        missing = missing_value(nodata, np.dtype(dtype))
+        bands.append(Band(name, wavelength, scale, offset, missing, BAD_BAND if bad else None))
+    return tuple(bands)

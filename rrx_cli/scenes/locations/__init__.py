@@ -1,0 +1,1 @@
+"""Paths, archives, URLs and names."""

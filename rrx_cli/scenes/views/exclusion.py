@@ -1,0 +1,47 @@
+"""Layers that rule pixels out: a product's clouds, or a raster that the user gives."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+
+import numpy as np
+
+from rrx_cli.scenes.grid import Grid, Window
+from rrx_cli.scenes.source import Array, Band, Source, in_intervals
+from rrx_cli.scenes.views.regrid import on_grid
+
+
+class _Flags(Source):
+    """1 where a rule holds in any band of a source. Its nodata flags nothing."""
+
+    def __init__(self, source: Source, rule: Callable[[Array], Array]) -> None:
+        self.parts, self.path, self.grid = [source], source.path, source.grid
+        self.bands, self.dtype, self.block_shape = (Band(),), np.dtype("u1"), source.block_shape
+        self._rule = rule
+
+    def read(self, window: Window, indexes: Sequence[int]) -> Array:
+        source = self.parts[0]
+        flags = np.zeros((1, window.height, window.width), bool)
+        for index, band in enumerate(source.bands):
+            if not band.unusable:
+                values = source.read(window, [index])
+                flags |= self._rule(values) & ~in_intervals(values, band.missing)
+        if (mask := source.read_mask(window, [0])) is not None:
+            flags &= mask
+        return flags.view(np.uint8)
+
+
+def exclusion(source: Source, rule: Callable[[Array], Array], grid: Grid) -> Source:
+    """The layer on the scene's grid. A pixel that touches a flagged one is flagged."""
+    return on_grid(_Flags(source, rule), grid, touch=True)
+
+
+def excluded(layer: Source, window: Window) -> Array:
+    flagged: Array = layer.read(window, [0])[0] > 0
+    covered = layer.read_mask(window, [0])
+    return flagged if covered is None else flagged & covered
+
+
+def non_zero(values: Array) -> Array:
+    flags: Array = values != 0
+    return flags

@@ -1,0 +1,158 @@
+"""A source seen on another grid, aligned by georeferencing."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+
+import numpy as np
+from rasterio.crs import CRS
+from rasterio.enums import Resampling
+
+from rrx_cli.errors import InputError
+from rrx_cli.scenes.grid import Grid, Window, compose
+from rrx_cli.scenes.locations import paths
+from rrx_cli.scenes.source import Array, Source, both, fill_in, in_intervals
+
+# Source values held at once, however much finer the source is.
+_FOOTPRINT = 1 << 21
+_PLACEHOLDER_CRS = 'LOCAL_CS["unknown",UNIT["metre",1]]'
+
+
+def on_grid(source: Source, grid: Grid, touch: bool = False, find_fill: bool = False) -> Source:
+    """Coarser pixels are repeated, never interpolated; finer ones are averaged.
+
+    With `touch`, a pixel takes the highest value that it touches instead. With `find_fill`,
+    undeclared fill stays out of averages.
+    """
+    if source.grid.lies_on(grid):
+        return source
+    if not source.grid.transform or not grid.transform:
+        raise InputError(
+            f"{paths.shown(source.path)} is {source.grid.width}×{source.grid.height} pixels, "
+            f"not {grid.width}×{grid.height}, and without georeferencing on both they cannot "
+            "be aligned"
+        )
+    if source.grid.shares_crs_with(grid):
+        # The source's pixels in those of the grid. They nest if all of this is whole numbers.
+        a, b, c, d, e, f = compose(~grid.transform, source.grid.transform)[:6]
+        nests = all(abs(value - round(value)) < 1e-6 for value in (a, c, e, f))
+        if max(abs(b), abs(d)) < 1e-12 and min(abs(a), abs(e)) > 0.999 and (nests or not touch):
+            return _Repeated(source, grid)
+    return _Warped(source, grid, touch, find_fill)
+
+
+def footprint(source: Grid, grid: Grid, window: Window) -> Window:
+    """The pixels of `source` under a window of `grid`."""
+    bounds = grid.bounds_of(window)
+    if not source.shares_crs_with(grid):
+        from rasterio.warp import transform_bounds
+
+        bounds = transform_bounds(grid.crs, source.crs, *bounds)
+        if not all(map(math.isfinite, bounds)):
+            return Window(0, 0, 0, 0)
+        if bounds[0] > bounds[2]:  # across the antimeridian
+            bounds = (-180, bounds[1], 360, bounds[3])
+    return source.window_around(bounds)
+
+
+class _Repeated(Source):
+    """Each pixel takes the value of the source pixel that holds its centre."""
+
+    def __init__(self, source: Source, grid: Grid) -> None:
+        self.parts, self.path, self.grid = [source], source.path, grid
+        self.bands, self.dtype, self.block_shape = source.bands, source.dtype, source.block_shape
+        a, _, c, _, e, f = compose(~source.grid.affine, grid.affine)[:6]
+        self._rows = np.floor((np.arange(grid.height) + 0.5) * e + f + 1e-9).astype(np.intp)
+        self._cols = np.floor((np.arange(grid.width) + 0.5) * a + c + 1e-9).astype(np.intp)
+
+    def _locate(self, window: Window) -> tuple[Window, Array, Array]:
+        height, width = self.parts[0].grid.shape
+        rows = self._rows[window.rows].clip(0, height - 1)
+        cols = self._cols[window.cols].clip(0, width - 1)
+        top, left = int(rows.min()), int(cols.min())
+        under = Window(top, left, int(rows.max()) - top + 1, int(cols.max()) - left + 1)
+        return under, rows - top, cols - left
+
+    def read(self, window: Window, indexes: Sequence[int]) -> Array:
+        under, rows, cols = self._locate(window)
+        return self.parts[0].read(under, indexes).take(cols, axis=2).take(rows, axis=1)
+
+    def read_mask(self, window: Window, indexes: Sequence[int]) -> Array | None:
+        under, rows, cols = self._locate(window)
+        mask = self.parts[0].read_mask(under, indexes)
+        if mask is not None:
+            mask = mask.take(cols, axis=1).take(rows, axis=0)
+        covered_rows = rows + under.row == self._rows[window.rows]
+        covered_cols = cols + under.col == self._cols[window.cols]
+        if covered_rows.all() and covered_cols.all():
+            return mask
+        return both(mask, covered_rows[:, None] & covered_cols)
+
+
+class _Warped(Source):
+    """Any other pair of grids, through GDAL's warper. Nodata comes out as NaN."""
+
+    def __init__(self, source: Source, grid: Grid, touch: bool, find_fill: bool) -> None:
+        self.parts, self.path, self.grid = [source], source.path, grid
+        self.bands = tuple(replace(band, missing=()) for band in source.bands)
+        self.dtype = np.result_type(source.dtype, np.float32)
+        self.block_shape = min(grid.height, 256), min(grid.width, 256)
+        if source.grid.shares_crs_with(grid):
+            finer = math.prod(grid.pixel_size) > 1.001 * math.prod(source.grid.pixel_size)
+        else:  # a footprint is a bounding box, and so too large
+            finer = footprint(source.grid, grid, grid.window).size > 1.5 * grid.window.size
+        self._resampling = Resampling["max" if touch else "average" if finer else "nearest"]
+        self._find_fill = find_fill and finer
+
+    def _pieces(self, window: Window) -> Iterator[tuple[Window, Window]]:
+        source = self.parts[0].grid
+        under = footprint(source, self.grid, window)
+        if under.size > _FOOTPRINT and window.size > 1:
+            for piece in window.split(-(-window.height // 2), -(-window.width // 2)):
+                yield from self._pieces(piece)
+        elif under.size:
+            yield window, under.grown(1).clipped(source.window)
+
+    def read(self, window: Window, indexes: Sequence[int]) -> Array:
+        out = np.full((len(indexes), window.height, window.width), np.nan, self.dtype)
+        for piece, under in self._pieces(window):
+            fill = fill_in(self._planes(under, indexes)) if self._find_fill else None
+            for plane, values in zip(out, self._planes(under, indexes), strict=True):
+                warped = self._warp(values, under, piece)
+                if fill is not None:  # only a pixel that is all fill stays fill
+                    data = self._warp(np.where(fill, np.nan, values), under, piece)
+                    warped = np.where(np.isnan(data), np.where(np.isnan(warped), np.nan, 0), data)
+                plane[piece.within(window)] = warped
+        return out
+
+    def _planes(self, under: Window, indexes: Sequence[int]) -> Iterator[Array]:
+        source, group = self.parts[0], max(_FOOTPRINT // under.size, 1)
+        mask = source.read_mask(under, indexes)
+        for start in range(0, len(indexes), group):
+            chosen = indexes[start : start + group]
+            for index, stored in zip(chosen, source.read(under, chosen), strict=True):
+                values = stored.astype(self.dtype, order="C")
+                values[in_intervals(stored, source.bands[index].missing)] = np.nan
+                if mask is not None:
+                    values[~mask] = np.nan
+                yield values
+
+    def _warp(self, values: Array, under: Window, piece: Window) -> Array:
+        from rasterio.warp import reproject
+
+        source = self.parts[0].grid
+        crs = source.crs, self.grid.crs
+        if source.shares_crs_with(self.grid):
+            crs = (CRS.from_wkt(_PLACEHOLDER_CRS),) * 2
+        warped = np.full((piece.height, piece.width), np.nan, self.dtype)
+        reproject(
+            values, warped, resampling=self._resampling, src_nodata=np.nan, dst_nodata=np.nan,
+            src_transform=source.cropped(under).transform, src_crs=crs[0],
+            dst_transform=self.grid.cropped(piece).transform, dst_crs=crs[1],
+        )  # fmt: skip
+        return warped
+
+    def reader_bytes(self) -> int:
+        return super().reader_bytes() + 4 * _FOOTPRINT * self.dtype.itemsize
