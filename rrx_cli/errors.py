@@ -35,6 +35,10 @@ class EmptySceneError(InputError):
     """A sound scene has no valid pixel."""
 
 
+class MaskedOutError(EmptySceneError):
+    """A scene is empty only because of a setting, such as --area or --exclude."""
+
+
 class FitError(InputError):
     """A detector cannot learn a background from these pixels."""
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import os
 import re
 from collections.abc import Mapping
 from typing import Any
@@ -63,3 +64,22 @@ def to_grid_axis(value: Any) -> tuple[float, ...]:
     if not 1 <= len(values) <= 50 or values[0] < 1e-10 or values[-1] > 1e6:
         raise ValueError("expected 1 to 50 numbers between 1e-10 and 1e6")
     return values
+
+
+def to_threshold(value: Any) -> float | str:
+    if isinstance(value, str) and value.strip().lower() == "auto":
+        return "auto"
+    try:
+        return to_float(value)
+    except ValueError as error:
+        raise ValueError(f"{error}, nor `auto`") from None
+
+
+def to_texts(value: Any) -> tuple[str, ...] | None:
+    """One name or several. They are never split, since a name may hold commas and spaces."""
+    items = value if isinstance(value, list | tuple) else [value]
+    return tuple(to_text(os.fspath(n) if isinstance(n, os.PathLike) else n) for n in items) or None
+
+
+def to_targets(value: Any) -> tuple[Any, ...] | None:
+    return to_texts(value)

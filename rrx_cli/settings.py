@@ -14,14 +14,19 @@ from rrx_cli.option_values import (
     to_grid_axis,
     to_nodata,
     to_probability,
+    to_targets,
+    to_texts,
+    to_threshold,
 )
 from rrx_cli.parameters import Parameter, as_field, parameters_of
 
 MAX_BANDS = 2048
 MAX_SIDE = 1_000_000
+MAX_DATES = 20
 MAX_CONFIG_BYTES = 1_000_000
 DEFAULT_PERCENTILE = 99.9
 DEFAULT_OUTPUT = "rrx_out"
+AUTO = "auto"
 THRESHOLD_RULES = ("percentile", "threshold", "pfa")
 
 
@@ -41,10 +46,14 @@ class SceneSettings:
     nodata: float | str | None = _option(
         None, "The stored value that marks missing data. It replaces the file's own "
         "and the rule that pixels of 0 or -9999 are fill.", "VALUE|none", parse=to_nodata)
-    exclude: str | None = _option(
-        None, "Leave out the non-zero pixels of this raster, on any grid.", "RASTER")
+    area: str | None = _option(
+        None, "Work only inside these polygons, or this raster's non-zero pixels.", "FILE")
+    exclude: tuple[str, ...] | None = _option(
+        None, "Leave out these polygons, or this raster's non-zero pixels; may be repeated.",
+        "FILE", parse=to_texts, repeatable=True)
     keep_clouds: bool = _option(
-        False, "Score the clouds and shadows of a Sentinel-2 or Landsat product too.")
+        False, "Score the clouds and shadows that a quality layer marks too.")
+    keep_saturated: bool = _option(False, "Score saturated pixels too, such as fires and flares.")
     resolution: float | None = _option(
         None, "Pixel size to work at, in the units of the scene's CRS.", "SIZE",
         minimum=1e-12)
@@ -82,13 +91,40 @@ class DetectorSettings:
 
 
 @dataclass(frozen=True)
+class TargetSettings:
+    like: tuple[Any, ...] | None = _option(
+        None, "Score likeness to these spectra, or to examples in the scene: LON,LAT, a vector "
+        "file or a raster mask; may be repeated.", "TARGET", parse=to_targets, repeatable=True)
+    material: tuple[str, ...] | None = _option(
+        None, "Use only the spectra of this name; may be repeated.", "NAME", parse=to_texts,
+        repeatable=True)
+
+
+@dataclass(frozen=True)
+class ChangeSettings:
+    before_bands: tuple[int, ...] | None = _option(
+        None, "--bands for BEFORE, if it is laid out unlike AFTER.", "LIST", parse=to_band_numbers)
+    before_variable: str | None = _option(None, "--variable for BEFORE.", "NAME")
+    align: bool = _option(True, "Do not correct a shift between the dates.")
+    since: str | None = _option(
+        None, "Score each scene's change, against the dates before it or against one scene.",
+        "previous|SCENE")
+    history: int = _option(
+        3, "With --since previous: how many earlier dates a pixel must differ from.", "N",
+        minimum=1, maximum=MAX_DATES)
+    confirm: int = _option(
+        1, "With --since: how many dates a change must last.", "N", minimum=1, maximum=MAX_DATES)
+
+
+@dataclass(frozen=True)
 class ThresholdSettings:
     percentile: float | None = _option(
         None, "Flag the scores above this percentile of the scene, or of a "
         f"model's reference scenes.  [default: {DEFAULT_PERCENTILE}]", "P",
         minimum=0, maximum=100, rivals=("threshold", "pfa"))
-    threshold: float | None = _option(
-        None, "Flag the scores above this value.", "VALUE",
+    threshold: float | str | None = _option(
+        None, "Flag the scores above this value. `auto` flags what stands clear of the "
+        "background, which may be nothing.", "VALUE|auto", parse=to_threshold,
         rivals=("percentile", "pfa"))
     pfa: float | None = _option(
         None, "Flag at this false-alarm rate of a Gaussian background (rx only).",
@@ -107,10 +143,18 @@ class OutputSettings:
     objects: bool = _option(
         False, "List connected groups of flagged pixels, as GeoJSON and CSV.")
     min_area: int = _option(
-        1, "Leave smaller groups out of the objects and the quicklook.", "PIXELS",
+        1, "Leave smaller groups out of the findings.", "PIXELS",
         minimum=1)
     quicklook: bool = _option(False, "Draw the scene, scores and findings as a PNG.")
+    stac: bool = _option(False, "Describe the result as a STAC Item.")
+    on_findings: str | None = _option(
+        None, "Run this shell command for a scene that has findings, with the report on its "
+        "standard input.", "COMMAND")
     overwrite: bool = _option(False, "Replace earlier results.")
+
+    @property
+    def finds_objects(self) -> bool:
+        return bool(self.objects or self.quicklook or self.on_findings)
 
 
 @dataclass(frozen=True)
@@ -141,6 +185,11 @@ class EvaluationSettings:
 
 
 @dataclass(frozen=True)
+class ReviewSettings:
+    top: int = _option(50, "The most findings to show for a scene.", "N", minimum=1)
+
+
+@dataclass(frozen=True)
 class RunSettings:
     threads: int | None = _option(
         None, "Threads to use.  [default: every core allowed]", "N",
@@ -162,10 +211,13 @@ class Settings:
 
     scene: SceneSettings = field(default_factory=SceneSettings)
     detection: DetectorSettings = field(default_factory=DetectorSettings)
+    target: TargetSettings = field(default_factory=TargetSettings)
+    change: ChangeSettings = field(default_factory=ChangeSettings)
     threshold: ThresholdSettings = field(default_factory=ThresholdSettings)
     output: OutputSettings = field(default_factory=OutputSettings)
     batch: BatchSettings = field(default_factory=BatchSettings)
     evaluation: EvaluationSettings = field(default_factory=EvaluationSettings)
+    review: ReviewSettings = field(default_factory=ReviewSettings)
     run: RunSettings = field(default_factory=RunSettings)
     given: frozenset[str] = frozenset()
     """The names that a flag or the config file set."""

@@ -25,7 +25,7 @@ def test_a_version_1_report_repeats_its_run_with_all_its_fields():
     old = json.loads((FORMATS / "report-v1.json").read_text())
     new = detect(SCENE, config=FORMATS / "report-v1.json")
     assert new["threshold"]["value"] == pytest.approx(old["threshold"]["value"], 1e-4)
-    assert new["counts"] == old["counts"]
+    assert new["counts"] == dict.fromkeys(new["counts"], 0) | old["counts"]
     del old["fit"]["median_distance"]  # not needed again, since the report gives σ
     for key, value in old.items():
         assert new[key].keys() >= value.keys() if isinstance(value, dict) else key in new

@@ -19,7 +19,10 @@ from rrx_cli.errors import RrxError, UsageError, redact
 from rrx_cli.parameters import Parameter
 from rrx_cli.pipeline.configuration import installed_detectors
 
-_GROUPS = ("Scene", "Detector", "Threshold", "Evaluation", "Output", "Batch", "Run")
+_GROUPS = (
+    *("Scene", "Target", "Change", "Detector", "Threshold"),
+    *("Evaluation", "Review", "Output", "Batch", "Run"),
+)
 
 
 class _Stopped(BaseException):

@@ -26,6 +26,7 @@ class Option(click.Option):
 
     def __init__(self, declared: Parameter, help: str) -> None:
         self.group, switch = declared.group, declared.kind is bool and not declared.parse
+        self._shown_form = int(declared.default is True)  # --no-FLAG, for a switch that is on
         names = [f"{declared.flag}/--no-{declared.flag[2:]}" if switch else declared.flag]
         metavar = declared.metavar or "|".join(declared.choices) or _METAVARS.get(declared.kind)
         super().__init__(
@@ -37,7 +38,7 @@ class Option(click.Option):
 
     def get_help_record(self, ctx: click.Context) -> tuple[str, str] | None:
         record = super().get_help_record(ctx)
-        return record and (record[0].partition(" / ")[0], self.help or "")
+        return record and (record[0].split(" / ")[self._shown_form], self.help or "")
 
 
 def reworded(name: str, **changes: Any) -> Parameter:
@@ -51,7 +52,7 @@ def own_parameter(detector: str, name: str) -> Parameter:
 
 def _shown_default(declared: Parameter) -> str:
     default = declared.default
-    if default is None or default is False or default == ():
+    if default is None or isinstance(default, bool) or default == ():
         return ""
     items = default if isinstance(default, tuple) else [default]
     return ",".join(f"{item:g}" if isinstance(item, float) else str(item) for item in items)

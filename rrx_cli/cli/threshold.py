@@ -10,7 +10,7 @@ from rrx_cli.cli.summaries import report_lines
 
 @command(
     "SCORE",
-    [*RESULTS, CONFIG, *LOCAL_RUN],
+    [*(name for name in RESULTS if name not in ("stac", "on_findings")), CONFIG, *LOCAL_RUN],
     [
         "rrx threshold rrx_out/scene_score.tif --percentile 99.99 --overwrite",
         "rrx threshold rrx_out/scene_score.tif --threshold 500 --objects -o strict",

@@ -18,7 +18,8 @@ from rrx_cli.scenes.formats.gdal import GDAL_ERRORS
 from rrx_cli.scenes.grid import Grid, Window
 from rrx_cli.scenes.layer import Layer
 from rrx_cli.scenes.locations import paths
-from rrx_cli.scenes.opening import open_raster, with_nodata
+from rrx_cli.scenes.opening import with_nodata
+from rrx_cli.scenes.rasters import open_raster
 from rrx_cli.scenes.source import Array
 from rrx_cli.text import decode
 

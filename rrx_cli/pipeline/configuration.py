@@ -105,6 +105,11 @@ def read_config(path: str) -> dict[str, Any]:
     }
     if len(named) < len(entries or {}):
         raise UsageError(f"{path}: a key is given twice, once with - and once with _")
+    if "on_findings" in named:
+        raise UsageError(
+            f"{path}: on_findings runs a command, and config files get passed around, so it is "
+            "a flag only. Take it out, and give --on-findings."
+        )
     return {name: value for name, value in named.items() if value is not None}
 
 

@@ -7,7 +7,7 @@ from collections.abc import Mapping
 
 from rrx_cli.feedback import Feedback
 from rrx_cli.scenes.opening import NOT_CHOSEN
-from rrx_cli.scenes.scene import CLOUDS, EXCLUDED, FILL, Scene
+from rrx_cli.scenes.scene import CLOUDS, EXCLUDED, FILL, OUTSIDE, Scene
 from rrx_cli.text import number_ranges
 
 _LEFT_OUT = {
@@ -15,6 +15,7 @@ _LEFT_OUT = {
     "keeps them",
     CLOUDS: "are clouds or shadows and are left out; --keep-clouds keeps them",
     EXCLUDED: "are left out by --exclude",
+    OUTSIDE: "of the box around --area lie outside it",
 }
 
 

@@ -18,7 +18,10 @@ _RESULT_OPTIONS = ("format", "co", "objects", "min_area", "quicklook")
 
 def scene_settings(settings: SceneSettings) -> dict[str, Any]:
     """How a scene is opened, in a form that a config file takes from any folder."""
-    return values_of(settings) | {"exclude": _absolute(settings.exclude)}
+    files = [_absolute(path) for path in settings.exclude or ()]
+    # A single file is plain text, which stored batch records and scripts rely on.
+    exclude = files[0] if len(files) == 1 else files or None
+    return values_of(settings) | {"area": _absolute(settings.area), "exclude": exclude}
 
 
 def score_settings(

@@ -52,7 +52,7 @@ def output_files(name: str, settings: OutputSettings, with_scores: bool = True) 
 def check_output_options(settings: OutputSettings) -> None:
     if settings.quicklook:
         require_plotting("--quicklook")
-    if settings.min_area > 1 and not (settings.objects or settings.quicklook):
+    if settings.min_area > 1 and not settings.finds_objects:
         raise UsageError(
             "--min-area filters the findings, not the mask; add --objects or --quicklook"
         )
@@ -103,7 +103,7 @@ class Results:
         lanes = 1 if len(scores.windows()) == 1 else None  # not worth a thread
         done = list(runner.map_here(lambda _, step: step(), None, steps, lanes))
         part: Report = done[0]
-        if self.settings.objects or self.settings.quicklook:
+        if self.settings.finds_objects:
             listed = self._write_findings(scores, part["threshold"]["value"], describe, runner)
             part["top_objects"] = listed.records(0, _REPORTED_OBJECTS)
             part["counts"]["objects"] = len(listed.objects)

@@ -13,12 +13,12 @@ from rrx_cli.scenes.formats.gdal import GdalSource
 from rrx_cli.scenes.formats.products.product import Product
 from rrx_cli.scenes.formats.recognition import open_path
 from rrx_cli.scenes.grid import Window
-from rrx_cli.scenes.layer import Layer
 from rrx_cli.scenes.locations import paths
-from rrx_cli.scenes.scene import CLOUDS, EXCLUDED, Scene
+from rrx_cli.scenes.rasters import single_raster
+from rrx_cli.scenes.scene import CLOUDS, Scene
 from rrx_cli.scenes.source import Source, missing_value
-from rrx_cli.scenes.views.exclusion import exclusion, non_zero
-from rrx_cli.scenes.views.regrid import footprint
+from rrx_cli.scenes.user_masks import with_user_masks
+from rrx_cli.scenes.views.exclusion import exclusion
 from rrx_cli.scenes.views.stack import align
 from rrx_cli.settings import MAX_BANDS, MAX_SIDE, SceneSettings
 from rrx_cli.text import number_ranges
@@ -35,7 +35,7 @@ def open_scene(typed: Sequence[str], settings: SceneSettings, feedback: Feedback
     located = [paths.locate(path) for path in typed]
     opened = [open_path(path, settings, feedback) for path in located]
     product = opened[0] if len(opened) == 1 and isinstance(opened[0], Product) else None
-    sources = product.open_bands(feedback) if product else list(map(_plain, opened, located))
+    sources = product.open_bands(feedback) if product else list(map(single_raster, opened, located))
     if len(located) > 1:
         sources = list(map(_named_after_file, sources))
     sources = [with_nodata(source, settings.nodata) for source in sources]
@@ -51,28 +51,9 @@ def open_scene(typed: Sequence[str], settings: SceneSettings, feedback: Feedback
             layers[CLOUDS] = exclusion(clouds, product.cloud_rule, source.grid)
         else:
             feedback.notice("this product has no SCL or QA_PIXEL layer, so clouds are scored too")
-    if settings.exclude:
-        layers[EXCLUDED] = _user_exclusion(settings.exclude, source, feedback)
     name = paths.shown(located[0]) + (f" and {len(located) - 1} more" if len(located) > 1 else "")
-    return replace(scene_of(source, name, settings), layers=layers)
-
-
-def open_raster(typed: str, feedback: Feedback) -> Source:
-    """A single raster that is no scene: scores, a mask or a truth map."""
-    path = paths.locate(typed)
-    return _plain(open_path(path, SceneSettings(), feedback), path)
-
-
-def open_scores(typed: str, feedback: Feedback) -> Layer:
-    source = open_raster(typed, feedback)
-    if len(source.bands) != 1:
-        raise InputError(
-            f"{paths.shown(source.path)} has {len(source.bands)} bands, and a score raster has "
-            "one; make it with `rrx detect`"
-        )
-    band = source.bands[0]
-    source.bands = (replace(band, missing=(*band.missing, (math.inf, math.inf))),)
-    return Layer(source)
+    scene = replace(scene_of(source, name, settings), layers=layers)
+    return with_user_masks(scene, settings, feedback)
 
 
 def scene_of(source: Source, name: str, settings: SceneSettings, any_size: bool = False) -> Scene:
@@ -99,28 +80,10 @@ def with_nodata(source: Source, nodata: float | str | None) -> Source:
     return changed
 
 
-def _plain(opened: Source | Product, path: str) -> Source:
-    if isinstance(opened, Product):
-        raise InputError(f"{paths.shown(path)} is a whole product, where one raster is expected")
-    return opened
-
-
 def _named_after_file(source: Source) -> Source:
     if len(source.bands) == 1 and not source.bands[0].name:
         source.bands = (replace(source.bands[0], name=paths.stem(source.path)),)
     return source
-
-
-def _user_exclusion(typed: str, source: Source, feedback: Feedback) -> Source:
-    layer, grid = open_raster(typed, feedback), source.grid
-    aligned = exclusion(layer, non_zero, grid)
-    if (
-        grid.transform
-        and layer.grid.transform
-        and not footprint(layer.grid, grid, grid.window).size
-    ):
-        feedback.warn(f"{paths.shown(layer.path)} does not overlap the scene and excludes nothing")
-    return aligned
 
 
 def _dropped_bands(source: Source, name: str, settings: SceneSettings) -> dict[int, str]:

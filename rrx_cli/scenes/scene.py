@@ -15,7 +15,7 @@ from rrx_cli.scenes.source import Array, Band, Source, both, fill_in, in_interva
 from rrx_cli.scenes.views.decoded import decoded_bytes, decoded_once
 from rrx_cli.scenes.views.exclusion import excluded
 
-FILL, CLOUDS, EXCLUDED = "fill", "clouds", "excluded"
+FILL, CLOUDS, EXCLUDED, OUTSIDE = "fill", "clouds", "excluded", "outside_area"
 
 
 @dataclass(frozen=True)

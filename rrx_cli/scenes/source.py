@@ -8,6 +8,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
+from datetime import datetime
 from typing import Any, Self, TypeAlias
 
 import numpy as np
@@ -18,6 +19,7 @@ from rrx_cli.scenes.grid import Grid, Window
 Array: TypeAlias = NDArray[Any]
 Intervals: TypeAlias = tuple[tuple[float, float], ...]
 _NEGATIVE_FILLS = (-9999, float(np.finfo(np.float32).min))
+REFLECTANCE, RADIANCE, COUNTS = "reflectance", "radiance", "raw counts"
 BAD_BAND = "marked bad in the file"
 
 
@@ -32,6 +34,10 @@ class Band:
     """The closed ranges of stored values that mean nodata."""
     unusable: str | None = None
     """Why the file itself rules this band out."""
+    fwhm: float | None = None
+    """The band's width in nanometres."""
+    quantity: str | None = None
+    """REFLECTANCE, RADIANCE or COUNTS, where the file says which."""
 
 
 def missing_value(value: float | None, dtype: np.dtype[Any]) -> Intervals:
@@ -96,6 +102,8 @@ class Source(ABC):
     """Whether reading means decoding or downloading, so that doing it twice hurts."""
     parts: Sequence[Source] = ()
     """The sources that this one is made of."""
+    acquired: datetime | None = None
+    """When it was taken, in UTC, if its metadata says. A view leaves this to its parts."""
 
     @abstractmethod
     def read(self, window: Window, indexes: Sequence[int]) -> Array:

@@ -12,7 +12,7 @@ from rrx_cli.evaluation.truth import open_truth
 from rrx_cli.feedback import Feedback
 from rrx_cli.pipeline.plotting import figure_file
 from rrx_cli.scenes.locations import paths
-from rrx_cli.scenes.opening import open_scores
+from rrx_cli.scenes.rasters import open_scores
 from rrx_cli.settings import Settings
 
 

@@ -24,7 +24,7 @@ from rrx_cli.pipeline.thresholds import find_threshold
 from rrx_cli.pipeline.timings import Timings
 from rrx_cli.scenes.formats.gdal import tags_of
 from rrx_cli.scenes.locations import paths
-from rrx_cli.scenes.opening import open_scores
+from rrx_cli.scenes.rasters import open_scores
 from rrx_cli.settings import Settings
 from rrx_cli.version import __version__
 

@@ -26,7 +26,7 @@ from rrx_cli.pipeline.provenance import result_settings, score_settings
 from rrx_cli.pipeline.results import check_output_options, output_files, output_folder
 from rrx_cli.scenes.grid import Grid
 from rrx_cli.scenes.locations import paths
-from rrx_cli.scenes.opening import open_raster
+from rrx_cli.scenes.user_masks import files_of_mask
 from rrx_cli.settings import OPTIONS, OutputSettings, SceneSettings, Settings
 from rrx_cli.workflows.batch.discovery import Discovery, Found, fingerprint, is_arriving
 from rrx_cli.workflows.batch.state import (
@@ -137,7 +137,7 @@ def _discover(
     inputs: Sequence[str], settings: SceneSettings, state: State, output: Path
 ) -> Discovery:
     claimed = {f"{output}/{entry.name}" for entry in state.entries.values()}
-    ignored = [os.path.realpath(paths.locate(settings.exclude))] if settings.exclude else []
+    ignored = [os.path.realpath(paths.locate(path)) for path in settings.exclude or ()]
     discovery = Discovery(str(output), settings.stack, claimed, ignored)
     for typed in inputs:
         discovery.add(typed)
@@ -155,9 +155,8 @@ def _settings_digest(settings: Settings, setup: DetectorSetup, feedback: Feedbac
         with paths.reading(setup.saved.path), paths.open_binary(setup.saved.path) as file:
             values["model"] = hashlib.sha256(file.readall()).hexdigest()
     if settings.scene.exclude:
-        layer = open_raster(settings.scene.exclude, feedback)
-        values["exclude"] = values["exclude"], fingerprint(layer.files())[0]
-        layer.close()
+        files = [f for path in settings.scene.exclude for f in files_of_mask(path, feedback)]
+        values["exclude"] = values["exclude"], fingerprint(files)[0]
     return hashlib.sha256(json.dumps(values, sort_keys=True).encode()).hexdigest()[:20]
 
 
@@ -206,10 +205,9 @@ def _execute(
     jobs = min(settings.batch.jobs, len(work), cores)
     threads = settings.run.threads or 1 if settings.run.scheduler else cores // jobs
     # Workers may stand in another directory.
-    exclude, model = (
-        path and paths.locate(path) for path in (settings.scene.exclude, settings.detection.model)
-    )
-    own = settings.changed(threads=threads, scheduler=None, exclude=exclude)
+    exclude = tuple(map(paths.locate, settings.scene.exclude or ()))
+    model = setup.settings.model and paths.locate(setup.settings.model)
+    own = settings.changed(threads=threads, scheduler=None, exclude=exclude or None)
     setup = replace(setup, settings=replace(setup.settings, model=model))
     tasks = [Task(found, entry, own, setup, output) for found, entry in work]
     if not settings.run.scheduler:
@@ -218,6 +216,6 @@ def _execute(
     with running(settings.run, feedback) as runner:
         assert runner.cluster
         folders = {os.path.dirname(found.typed[0]): found.typed[0] for found, _ in work}
-        needed = [str(output / STATE_FOLDER / "lock"), *folders.values(), *filter(None, [exclude])]
+        needed = [str(output / STATE_FOLDER / "lock"), *folders.values(), *exclude]
         runner.cluster.require_paths(needed)
         yield from run_on_cluster(tasks, runner.cluster)
