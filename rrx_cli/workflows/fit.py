@@ -17,9 +17,10 @@ from rrx_cli.errors import UsageError
 from rrx_cli.feedback import Feedback
 from rrx_cli.outputs.percentile import DistributionBuilder
 from rrx_cli.outputs.publish import Rules, publishing_file
+from rrx_cli.pipeline.band_matching import select_bands
 from rrx_cli.pipeline.detector_setup import set_up_detector
 from rrx_cli.pipeline.notices import announce_dropped, announce_left_out
-from rrx_cli.pipeline.saved_models import SavedModel, select_bands
+from rrx_cli.pipeline.saved_models import SavedModel
 from rrx_cli.scenes.locations import paths
 from rrx_cli.scenes.opening import open_scene
 from rrx_cli.scenes.scene import Scene
