@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
@@ -10,6 +10,13 @@ from typing import Any
 import numpy as np
 
 from rrx_cli.detectors.base import Array, Background, Model, Needs
+from rrx_cli.detectors.fourier import (
+    feature_chunks,
+    feature_norms,
+    feature_products,
+    pixel_type,
+    random_frequencies,
+)
 from rrx_cli.detectors.kernel import (
     WIDTH_SAMPLE,
     KernelDetector,
@@ -17,10 +24,7 @@ from rrx_cli.detectors.kernel import (
     fit_pixels_parameter,
     pixel_limit,
 )
-from rrx_cli.detectors.quadratic import SquaredNorm, inverse_factor, spans
-
-# Pixels at a time: their features stay in the processor's cache.
-_CHUNK = 1024
+from rrx_cli.detectors.quadratic import inverse_factor
 
 
 @dataclass(frozen=True)
@@ -40,11 +44,7 @@ class RandomizedRX(KernelDetector):
         return {**width, "frequencies": frequencies, "factor": factor.astype(np.float32)}
 
     def score(self, model: Model, pixels: Array) -> Array:
-        scores = np.empty(pixels.shape[1], np.float32)
-        norm = SquaredNorm(model["factor"], _CHUNK)
-        for span, waves in _waves(model["frequencies"], pixels):
-            norm(waves, scores[span])
-        return scores
+        return feature_norms(model["frequencies"], model["factor"], pixels)
 
     def score_ridges(self, background: Background, pixels: Array, ridges: Sequence[float]) -> Array:
         """Scores (ridges, pixels) for many λ at the price of one, by one eigendecomposition."""
@@ -52,45 +52,22 @@ class RandomizedRX(KernelDetector):
         values, vectors = np.linalg.eigh(products)
         weights = 1 / (np.maximum(values, 0) + np.array(ridges)[:, None]) / self.features
         scores = np.empty((len(ridges), pixels.shape[1]), np.float32)
-        for span, waves in _waves(frequencies, pixels):
-            scores[:, span] = weights @ np.square(vectors.T @ waves)
+        for span, features in feature_chunks(frequencies, pixels):
+            scores[:, span] = weights @ np.square(vectors.T @ features)
         return scores
 
     def _feature_statistics(self, background: Background) -> tuple[dict[str, Array], Array, Array]:
         width = self.width(background)
-        shape = self.features, len(background.sample(1))
-        frequencies = np.random.default_rng(background.seed).standard_normal(shape) / width["sigma"]
-        if 1e-15 < width["sigma"] < 1e15:
-            frequencies = frequencies.astype(np.float32)
-        products = background.mean_of(partial(_wave_products, frequencies)) / self.features
+        bands, sigma = len(background.sample(1)), float(width["sigma"])
+        frequencies = random_frequencies(self.features, bands, sigma, background.seed)
+        products = background.mean_of(partial(feature_products, frequencies)) / self.features
         return width, frequencies, products
 
     def dtype(self, model: Model) -> type[np.floating[Any]]:
-        return np.float32 if model["frequencies"].dtype == np.float32 else np.float64
+        return pixel_type(model["frequencies"])
 
     def flops(self, bands: int) -> float:
         return self.features * (2.0 * bands + 5 * self.features + 200)
 
     def memory(self, bands: int) -> int:
         return 6 * 8 * (2 * self.features) ** 2
-
-
-def _waves(frequencies: Array, pixels: Array) -> Iterator[tuple[slice, Array]]:
-    """[cos Wx, sin Wx] in float32, chunk by chunk, in one reused buffer."""
-    half = len(frequencies)
-    buffer = np.empty(2 * half * _CHUNK, np.float32)
-    pixels = pixels.astype(frequencies.dtype, copy=False)
-    for span in spans(pixels.shape[1], _CHUNK):
-        waves = buffer[: 2 * half * (span.stop - span.start)].reshape(2 * half, -1)
-        phases = np.matmul(frequencies, pixels[:, span], out=waves[half:])
-        np.cos(phases, out=waves[:half])
-        np.sin(phases, out=phases)
-        yield span, waves
-
-
-def _wave_products(frequencies: Array, pixels: Array) -> Array:
-    total = np.zeros((2 * len(frequencies),) * 2)
-    for _, waves in _waves(frequencies, pixels):
-        precise = waves.astype(np.float64)
-        total += precise @ precise.T
-    return total
