@@ -37,10 +37,13 @@ def detect(
     scene: StrPath | Sequence[StrPath], *, config: StrPath | None = None, **options: Any
 ) -> dict[str, Any]:
     """Do what `rrx detect` does, and return the report. Raises `RrxError`."""
+    from rrx_cli.pipeline.alerts import announce
     from rrx_cli.pipeline.detector_setup import set_up_detector
     from rrx_cli.workflows.detect import detect_scene
 
     typed = [scene] if isinstance(scene, str | os.PathLike) else scene
     settings = resolve(options, os.fspath(config) if config else None)
     paths = [os.fspath(path) for path in typed]
-    return detect_scene(paths, settings, set_up_detector(settings), _Warnings())
+    report = detect_scene(paths, settings, set_up_detector(settings), _Warnings())
+    announce(report, settings.output.on_findings)
+    return report

@@ -24,8 +24,10 @@ def detect(paths: tuple[str, ...], flags: dict[str, Any]) -> None:
     HDF5, .mat or .npy cube, an archive, or a URL.
     """
     console = Console.of(flags)
+    from rrx_cli.pipeline.alerts import announce
     from rrx_cli.pipeline.detector_setup import set_up_detector
     from rrx_cli.workflows.detect import detect_scene
 
     report = detect_scene(paths, console.settings, set_up_detector(console.settings), console)
     console.result(report, report_lines(report, console.settings.run.verbose))
+    announce(report, console.settings.output.on_findings)

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from rrx_cli.outputs.colours import colour_bands
 from rrx_cli.outputs.object_list import TOP_BANDS
 from rrx_cli.outputs.objects import Objects
 from rrx_cli.scenes.grid import Grid, Window
@@ -13,29 +14,11 @@ from rrx_cli.scenes.scene import Scene
 from rrx_cli.scenes.source import Array
 
 SHOWN_SPECTRA = 5
-NATURAL = "natural colour"
 _PICTURE_SIDE = 900
-_NATURAL_NM = (665, 560, 480)
-_NATURAL_NAMES = (("red", "b4", "b04"), ("green", "b3", "b03"), ("blue", "b2", "b02"))
 
 
 def shrink_factor(grid: Grid) -> int:
     return -(-max(grid.shape) // _PICTURE_SIDE)
-
-
-def colour_bands(scene: Scene) -> tuple[list[int], str]:
-    """Which of the scene's bands to show as red, green and blue, and what to call that."""
-    bands = scene.bands
-    wavelengths = np.array([band.wavelength or np.inf for band in bands])
-    nearest = [int(np.abs(wavelengths - wanted).argmin()) for wanted in _NATURAL_NM]
-    if (np.abs(wavelengths[nearest] - _NATURAL_NM) < 45).all():
-        return nearest, NATURAL
-    names = [(band.name or "").lower().rpartition("_")[2] for band in bands]
-    named = [next((names.index(n) for n in each if n in names), -1) for each in _NATURAL_NAMES]
-    if min(named) >= 0 and {"red", "b8a"} & set(names):  # B4 is red only on some sensors
-        return named, NATURAL
-    spread = [0, 1, 2] if len(bands) in (3, 4) else [len(bands) * n // 6 for n in (4, 2, 1)]
-    return spread, "bands " + ", ".join(str(scene.indexes[n] + 1) for n in spread)
 
 
 @dataclass

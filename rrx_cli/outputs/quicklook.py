@@ -7,19 +7,21 @@ from typing import Any
 
 import numpy as np
 
-from rrx_cli.drawing import NODATA_COLOUR, draw_scores, literal, new_figure, save_figure
+from rrx_cli.drawing import new_figure, save_figure
+from rrx_cli.outputs.colours import NATURAL, Stretch, colour_bands
 from rrx_cli.outputs.objects import Objects
-from rrx_cli.outputs.preview import NATURAL, SHOWN_SPECTRA, Preview, colour_bands, shrink_factor
-from rrx_cli.scenes.grid import Grid
+from rrx_cli.outputs.panels import (
+    RANK_COLOURS,
+    draw_picture,
+    draw_score_map,
+    frame,
+    heading,
+    panel_height,
+    ring_objects,
+)
+from rrx_cli.outputs.preview import Preview
 from rrx_cli.scenes.layer import Layer
 from rrx_cli.scenes.source import Array
-from rrx_cli.text import counted
-
-_RINGED = 20
-_PANEL_INCHES = 6
-_RANK_COLOURS = ("#ff3b30", "#00c8ff", "#ff9f0a", "#e83eff", "#30d158")
-# Fewer cells than the panel has dots, so that drawing drops none.
-_SCORE_CELLS = 520
 
 
 def draw_quicklook(
@@ -32,7 +34,7 @@ def draw_quicklook(
 ) -> None:
     """Without a preview there is only the score map."""
     grid = scores.grid
-    map_height = _panel_height(grid) + 0.7
+    map_height = panel_height(grid) + 0.7
     if preview:
         figure = new_figure(14, map_height + 3.2)
         above, below = figure.subfigures(2, 1, height_ratios=[map_height, 2.9])
@@ -42,95 +44,19 @@ def draw_quicklook(
     else:
         figure = new_figure(8, map_height + 0.8)
         panels = figure.subplot_mosaic([["scores"]])
-    _draw_score_map(panels["scores"], scores, threshold)
+    draw_score_map(panels["scores"], scores, threshold)
     for name in panels:
-        _frame(panels[name], grid)
-        _ring(panels[name], objects, grid, numbered=name == "scene" or not preview)
-    found = counted(len(objects), "finding")
-    ringed = f", the top {_RINGED} ringed" if len(objects) > _RINGED else ""
-    figure.suptitle(f"{literal(title)}: {found}{ringed}", fontsize=14)
+        frame(panels[name], grid)
+        ring_objects(panels[name], objects, grid, numbered=name == "scene" or not preview)
+    figure.suptitle(heading(title, objects), fontsize=14)
     save_figure(figure, path)
-
-
-def _panel_height(grid: Grid) -> float:
-    return float(np.clip(_PANEL_INCHES * grid.height / grid.width, 3, 7))
-
-
-def _is_stretched(grid: Grid) -> bool:
-    """A flight line would be too thin to see in its true shape."""
-    return not 0.2 < grid.height / grid.width < 5
-
-
-def _extent(image: Array, factor: int) -> tuple[float, ...]:
-    return -0.5, image.shape[1] * factor - 0.5, image.shape[0] * factor - 0.5, -0.5
-
-
-def _frame(axes: Any, grid: Grid) -> None:
-    axes.set(xlim=(-0.5, grid.width - 0.5), ylim=(grid.height - 0.5, -0.5))
-    axes.set(xlabel="column", ylabel="row", facecolor=NODATA_COLOUR)
-    if _is_stretched(grid):
-        axes.set_aspect("auto")
 
 
 def _draw_scene(axes: Any, preview: Preview) -> None:
     assert preview.picture is not None
-    valid = ~np.isnan(preview.picture[0])
-    image = np.zeros((*valid.shape, 4), np.uint8)
-    image[..., 3] = 255 * valid
     label = colour_bands(preview.scene)[1]
-    if valid.any():
-        colours = preview.picture[:, valid].T
-        low, high = np.percentile(colours, (1, 99), axis=0)
-        span = high - low
-        if label == NATURAL:  # one gain keeps the hues; each band's own low takes the haze off
-            span = np.full(3, 1.2 * span.max())
-            low -= 0.03 * span
-        image[valid, :3] = 255 * np.clip((colours - low) / np.where(span, span, 1), 0, 1) ** 0.7
-    extent = _extent(image, shrink_factor(preview.scene.grid))
-    axes.imshow(image, extent=extent, interpolation="nearest")
-    axes.set_title(f"Scene, {label}")
-
-
-def _draw_score_map(axes: Any, scores: Layer, threshold: float) -> None:
-    cells, factor = scores.overview(_SCORE_CELLS)
-    image = draw_scores(axes, cells, _extent(cells, factor))
-    bar = axes.figure.colorbar(
-        image, ax=axes, shrink=0.9, label=f"score (threshold {threshold:.5g})"
-    )
-    if image.norm.vmin <= threshold <= image.norm.vmax:
-        bar.ax.axhline(threshold, color="cyan", linewidth=2)
-    axes.set_title("Score" + (f", highest of each {factor}×{factor} pixels" if factor > 1 else ""))
-
-
-def _ring(axes: Any, objects: Objects, grid: Grid, numbered: bool) -> None:
-    from matplotlib.patheffects import withStroke
-
-    edge = [withStroke(linewidth=3, foreground="black")] if numbered else []
-    # How many columns and rows of the scene a typographic point covers.
-    point = np.array([grid.width / _PANEL_INCHES, grid.height / _panel_height(grid)]) / 72
-    point = point if _is_stretched(grid) else np.full(2, point.max())
-    centres = np.column_stack([objects.col[:_RINGED], objects.row[:_RINGED]])
-    taken = list(centres)
-    for index, centre in enumerate(centres):
-        colour = _RANK_COLOURS[index] if index < SHOWN_SPECTRA else "white"
-        size = float(np.clip(12 + 1.4 * np.sqrt(objects.pixels[index]) / point.max(), 15, 60))
-        look = {"color": colour, "path_effects": edge, "zorder": 100 - index}
-        width = 1.5 if numbered else 0.7
-        axes.plot(*centre, "o", markerfacecolor="none", markersize=size, mew=width, **look)
-        if numbered:
-            taken.append(_free_spot(centre, size / 2, point, taken, grid))
-            axes.text(*taken[-1], str(index + 1), ha="center", va="center", weight="bold", **look)
-
-
-def _free_spot(centre: Array, radius: float, point: Array, taken: list[Array], grid: Grid) -> Array:
-    """Where beside a ring its number stays on the picture and clear of other marks."""
-    angles = np.radians(np.arange(-45, 315, 30))
-    around = np.column_stack([np.cos(angles), np.sin(angles)])
-    spots = centre + point * np.vstack([around * (radius + gap) for gap in (9, 20)])
-    clearance = np.linalg.norm((spots[:, None] - np.array(taken)) / point, axis=2).min(axis=1)
-    inside = (np.minimum(spots + 0.5, grid.shape[::-1] - spots - 0.5) > 7 * point).all(axis=1)
-    spot: Array = spots[np.argmax(np.minimum(clearance, 16) * inside)]
-    return spot
+    image = Stretch.of(preview.picture, label == NATURAL).rgba(preview.picture)
+    draw_picture(axes, image, preview.scene.grid, f"Scene, {label}")
 
 
 def _draw_spectra(axes: Any, preview: Preview, objects: Objects) -> None:
@@ -154,7 +80,7 @@ def _draw_spectra(axes: Any, preview: Preview, objects: Objects) -> None:
     for index, spectrum in enumerate(preview.spectra):
         label = f"{index + 1}: score {objects.peak[index]:.5g}, {objects.pixels[index]:,} px"
         marker = "" if many else "."
-        axes.plot(x, line(spectrum), marker=marker, color=_RANK_COLOURS[index], label=label)
+        axes.plot(x, line(spectrum), marker=marker, color=RANK_COLOURS[index], label=label)
     axes.set(xlabel="wavelength (nm)" if all(wavelengths) else "band", ylabel="value")
     axes.xaxis.get_major_locator().set_params(integer=True)
     axes.set_title("Peak pixels of the top findings against the background")
