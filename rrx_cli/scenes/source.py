@@ -21,6 +21,8 @@ Intervals: TypeAlias = tuple[tuple[float, float], ...]
 _NEGATIVE_FILLS = (-9999, float(np.finfo(np.float32).min))
 REFLECTANCE, RADIANCE, COUNTS = "reflectance", "radiance", "raw counts"
 BAD_BAND = "marked bad in the file"
+BAD_WINDOW = "in a water-vapour window"
+"""Unlike other reasons for `Band.unusable`, this one yields to --bands and to a saved model."""
 
 
 @dataclass(frozen=True)
@@ -38,6 +40,14 @@ class Band:
     """The band's width in nanometres."""
     quantity: str | None = None
     """REFLECTANCE, RADIANCE or COUNTS, where the file says which."""
+    role: str | None = None
+    """One of those in `roles`. A reader sets it only if it knows more than the name tells."""
+    label: str | None = None
+    """What tells the layer's role, where its name does not: a part of its file's name."""
+    requested: bool = False
+    """Whether the user named this layer, so that it is scored whatever its role."""
+    saturated: float | None = None
+    """The stored value that means saturation."""
 
 
 def missing_value(value: float | None, dtype: np.dtype[Any]) -> Intervals:

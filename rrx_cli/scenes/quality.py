@@ -1,0 +1,105 @@
+"""What the values of each provider's quality layer mean."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from rrx_cli.scenes.roles import QUALITY, has_words, words_of
+from rrx_cli.scenes.source import Array, Band, Source
+
+
+@dataclass(frozen=True)
+class FlagRule:
+    """Flags the values that are among `classes` or have one of `bits`, unless they are `spared`."""
+
+    classes: tuple[int, ...] = ()
+    bits: int = 0
+    spared: tuple[int, ...] = ()
+    flags_nodata: bool = False
+
+    def __call__(self, values: Array) -> Array:
+        flagged = np.zeros(values.shape, bool)
+        if self.bits:
+            flagged |= values.astype(np.uint16, copy=False) & self.bits != 0
+        for value in self.classes:
+            flagged |= values == value
+        for value in self.spared:
+            flagged &= values != value
+        return flagged
+
+
+_SET = FlagRule(classes=(1,))
+_CLOUD_RULES = {
+    # No data, cloud shadow, cloud of medium and of high probability, cirrus.
+    "scl": FlagRule(classes=(0, 3, 8, 9, 10), flags_nodata=True),
+    # Fill, dilated cloud, cirrus, cloud, cloud shadow.
+    "qa pixel|pixelqa": FlagRule(bits=0b11111, flags_nodata=True),
+    # Opaque cloud, cirrus.
+    "qa60": FlagRule(bits=0b11 << 10),
+    "msk classi (opaque|cirrus)": _SET,
+    # HLS: cirrus, cloud, next to cloud, cloud shadow. It never holds 1 or 5, which are clear land
+    # and water in the class maps that other programs call Fmask.
+    "fmask": FlagRule(bits=0b1111, spared=(1, 5), flags_nodata=True),
+    "udm2 (shadow|haze light|haze heavy|cloud)": _SET,
+    # Not imaged.
+    "udm2 udm1": FlagRule(bits=1),
+}
+_SATURATED_OR_DEFECTIVE = FlagRule(classes=(1,))
+_PLANES = {
+    "MSK_CLASSI": ("OPAQUE", "CIRRUS", "SNOW_ICE"),
+    "udm2": ("clear", "snow", "shadow", "haze_light", "haze_heavy", "cloud", "confidence", "udm1"),
+}
+SENTINEL2_SATURATED = 65535.0
+
+
+def cloud_rule(layer: Band) -> FlagRule | None:
+    """Which of the layer's values are cloud, shadow or no data; None if that is not known."""
+    words = _words(layer)
+    return next((rule for name, rule in _CLOUD_RULES.items() if has_words(words, name)), None)
+
+
+def saturation_rule(layer: Band, used: Sequence[Band]) -> FlagRule | None:
+    """Which of the layer's values say that one of the bands in use is saturated."""
+    words = _words(layer)
+    if has_words(words, "scl"):
+        return _SATURATED_OR_DEFECTIVE
+    if not has_words(words, "qa radsat"):
+        return None
+    # Landsat's band N has bit N - 1.
+    codes = [re.search(r"\bb0?([1-9])$", _words(band)) for band in used]
+    numbers = {int(code[1]) for code in codes if code} or range(1, 8)
+    return FlagRule(bits=sum(1 << number - 1 for number in numbers))
+
+
+def is_sentinel2(layers: Sequence[Band]) -> bool:
+    """Whether one of the layers has a name that no other sensor uses, and HLS's is not there."""
+    names = [_words(layer) for layer in layers]
+    return any(has_words(name, "scl|qa60|msk classi|b8a") for name in names) and not any(
+        has_words(name, "fmask|hls") for name in names
+    )
+
+
+def plane_labels(name: str, count: int) -> list[str] | None:
+    """The label of each plane, if this is the name of a quality layer with that many."""
+    for layer, planes in _PLANES.items():
+        if count == len(planes) and has_words(words_of(name), words_of(layer)):
+            return [f"{layer}_{plane}" for plane in planes]
+    return None
+
+
+def as_quality_layer(source: Source, name: str) -> Source:
+    """Marks a file as the quality layer of this name: SCL, QA_PIXEL, udm2 and so on."""
+    labels = plane_labels(name, len(source.bands)) or [name] * len(source.bands)
+    source.bands = tuple(
+        replace(band, name=label, role=QUALITY)
+        for band, label in zip(source.bands, labels, strict=True)
+    )
+    return source
+
+
+def _words(layer: Band) -> str:
+    return words_of(layer.label or layer.name)

@@ -1,0 +1,114 @@
+"""What a layer is, from its name and metadata, whichever format holds it."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from typing import Any
+
+from rrx_cli.scenes.source import Band
+
+SPECTRAL, QUALITY, ANGLE, ATMOSPHERE = "spectral", "quality", "angle", "atmosphere"
+COORDINATE, TERRAIN, THERMAL, PREVIEW = "coordinate", "terrain", "thermal", "preview"
+
+LEFT_OUT_AS = {
+    QUALITY: "a quality layer",
+    ANGLE: "an angle",
+    ATMOSPHERE: "a layer of the atmosphere",
+    COORDINATE: "a coordinate",
+    TERRAIN: "a layer of the terrain",
+    THERMAL: "a thermal layer",
+    PREVIEW: "a preview",
+}
+
+# Patterns for whole words of a name. These decide even beside a band's code, as in QA_B4.
+_DECISIVE = {
+    QUALITY: r"scl|qa\d*|qc\d*|bqa|pixelqa|radsat|c?fmask|msk|udm\d?|gm b\d|flags?|quality|wqsf"
+    r"|uncertaint(y|ies)|unc|st cdist|detfoo",
+    ANGLE: r"\w*zenith\w*|\w*azimuth\w*|[svo][za]a|raa|sol[za]|sen[za]|relaz|angles?"
+    r"|(sun|solar|view|sensor|sat|satellite) (zen|azi?|elev|elevation)",
+    ATMOSPHERE: r"ao[td]\d*|wvp|optical (depth|thickness)|angstrom",
+    THERMAL: r"st (b\d+|[tud]rad|emis|emsd|atran)|lwir1[12]|b6 vcid|hls l30 .* b1[01]"
+    r"|l[cot]0[89] .* b1[01]$|l[te]0[457] .* b6$",
+    PREVIEW: r"tci|pvi",
+}
+# These are ordinary words too, so they yield to any sign of a band, as in cloud_free_red.
+_SUGGESTIVE = {
+    QUALITY: r"\w*masks?|clouds?|cloudmask|cld|cldprb|snw|snwprb|cdist|shadows?|haze|confidence"
+    r"|^(snow|clear|valid|cs|cs cdf|probability)$|nodata|contiguity|saturation|classification"
+    r"|land ?cover|(clear|total)ob|provenance|lineage|num observations|state 1km",
+    ANGLE: r"solar phase|cosine i|cos i|incidence|illumination|path length|earth sun distance"
+    r"|theta [sv]|phi [sv]",
+    ATMOSPHERE: r"t?cwv|iwv|pwv|h2o|vapou?r column|column(ar)? water|ozone|tco3|pressure"
+    r"|atmos opacity|atran|visibility",
+    COORDINATE: r"lats?|lons?|latitudes?|longitudes?|eastings?|northings?|glt|bnds|bounds"
+    r"|utc time|^(time|[xy]c|[xy] coord\w*)$",
+    TERRAIN: r"elev|elevation|altitude|dem|dsm|dtm|^(height|slope|aspect)",
+    THERMAL: r"^([tud]rad|emis|emsd)$",
+    PREVIEW: r"preview|thumbnail|quicklook|browse|^(visual|overview)$",
+}
+_SIGN_OF_A_BAND = (
+    r"b\d+a?|band ?\d+|coastal|blue|green|yellow|red|rededge\d?|nir\d*|swir\d*|pan"
+    r"|reflectance|radiance|refl?|rho[stw]\w*|rrs|\d+ ?(nm|um|nanometers|micrometers)"
+)
+# These need another layer beside them: alone, Y is luminance and B10 any sensor's tenth band.
+_IN_COMPANY = (
+    ("x", "y", COORDINATE),
+    ("y", "x", COORDINATE),
+    ("long", "lat", COORDINATE),
+    ("b10|b11|lwir", "qa pixel", THERMAL),
+)
+
+
+def words_of(name: str | None) -> str:
+    """The name in lower case, with a space between its words: sunZenith is `sun zenith`."""
+    spaced = re.sub(r"(?<=[a-z]{2})(?=[A-Z][a-z])", " ", name or "")
+    return " ".join(re.findall(r"[^\W_]+", spaced.lower()))
+
+
+def has_words(words: str, pattern: str) -> bool:
+    return re.search(rf"\b(?:{pattern})\b", words) is not None
+
+
+def role_of(name: str | None, attributes: Mapping[str, Any] | None = None) -> str:
+    """Of one layer by itself. `attributes` are its CF attributes, by lower-case name."""
+    return stated_role(attributes or {}) or _role_in(words_of(name), has_wavelength=False)
+
+
+def stated_role(attributes: Mapping[str, Any]) -> str | None:
+    """What a layer's CF attributes, by lower-case name, say that it is, if it is no band."""
+    if {"flag_meanings", "flag_masks", "flag_values", "flags_definition"} & attributes.keys():
+        return QUALITY
+    units = str(attributes.get("units", "")).strip().lower()
+    if re.fullmatch(r"degrees?_?(n|e|north|east)|\w+ since .*", units):
+        return COORDINATE
+    named = _role_in(words_of(str(attributes.get("standard_name", ""))), has_wavelength=False)
+    if named != SPECTRAL:
+        return named
+    return ANGLE if units in ("degree", "degrees", "radian", "radians") else None
+
+
+def with_roles(bands: Sequence[Band]) -> tuple[Band, ...]:
+    """The layers of one scene, each with its role. A role that its reader gave stands."""
+    names = [words_of(band.label or band.name) for band in bands]
+    decided = []
+    for band, words in zip(bands, names, strict=True):
+        role = band.role or _role_in(words, band.wavelength is not None)
+        for own, other, meaning in _IN_COMPANY if role == SPECTRAL and not band.role else ():
+            if other in names and re.fullmatch(own, words) and "z" not in names:
+                role = meaning
+        decided.append(replace(band, role=role))
+    return tuple(decided)
+
+
+def _role_in(words: str, has_wavelength: bool) -> str:
+    if not words or re.fullmatch(r"(b|band )?\d+a?", words):
+        return SPECTRAL
+    for role, pattern in _DECISIVE.items():
+        if has_words(words, pattern):
+            return role
+    if has_wavelength or has_words(words, _SIGN_OF_A_BAND):
+        return SPECTRAL
+    roles = (role for role, pattern in _SUGGESTIVE.items() if has_words(words, pattern))
+    return next(roles, SPECTRAL)
