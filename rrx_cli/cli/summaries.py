@@ -12,6 +12,12 @@ from rrx_cli.text import counted, number_ranges
 Record = Mapping[str, Any]
 _SHOWN_SETTINGS = ("features", "samples", "window", "sigma", "ridge", "target_size", "censor")
 _SHOWN_OBJECTS = 5
+_RULES = {
+    "percentile": "percentile {:.12g}",
+    "pfa": "false-alarm rate {:.12g}",
+    "threshold": "as given",
+    "auto": "auto",
+}
 
 
 def nearby(path: str) -> str:
@@ -43,10 +49,10 @@ def report_lines(report: Record, verbose: bool) -> list[str]:
         used, dropped = report["bands"]["used"], report["bands"]["dropped"]
         rows.append(("Detector", detector_text(report["settings"], report["fit"])))
         rows.append(("Bands", f"{len(used)} of {len(used) + len(dropped)}"))
-    rule = {"percentile": "percentile {}", "pfa": "false-alarm rate {}", "threshold": "as given"}
-    how = rule[threshold["rule"]].format(f"{threshold['setting']:.12g}")
-    if report["command"] == "detect" and report["settings"]["model"] and "percentile" in how:
-        how += " of the reference scenes"
+    how = _RULES[threshold["rule"]].format(threshold["setting"])
+    if report["command"] == "detect" and report["settings"]["model"]:
+        how += " of the reference scenes" if threshold["rule"] == "percentile" else ""
+        how += ", from the reference scenes" if threshold["rule"] == "auto" else ""
     found = f"{counted(counts['anomalies'], 'pixel')} ({counts['anomalies'] / counts['valid']:.3%})"
     found += f" in {counted(counts['objects'], 'object')}" if "objects" in counts else ""
     rows += [

@@ -11,9 +11,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from rrx_cli.detectors.base import Array
+from rrx_cli.errors import InputError
 
 _DIRECTIONS, _REFINED_DIRECTIONS = 4, 16
 _CENTRE_WEIGHT = 4
+Margins = tuple[tuple[int, int], tuple[int, int]]
 
 
 @dataclass(frozen=True)
@@ -26,15 +28,29 @@ class CompactFilter:
     def halo(self) -> int:
         return self.length - 1 + self.refine
 
-    def __call__(self, scores: Array) -> Array:
-        """Filter non-negative scores that come with the halo; the result has none."""
+    def __call__(self, scores: Array, missing: Margins = ((0, 0), (0, 0))) -> Array:
+        """Filter non-negative scores that come with the halo; the result has none.
+
+        `missing` is how much of the halo lies beyond the scene, and so is not in `scores`.
+        """
+        if (scores < 0).any():
+            raise InputError("--target-size divides scores, and this detector gives negative ones")
+        # Without the mirror, a target in a corner would vanish.
+        scores = np.pad(scores, missing, "symmetric")
         reach = self.length - 1
         own, opened = (image[reach:-reach, reach:-reach] for image in (scores, self._open(scores)))
         # With no line to judge by, or nothing to divide, a pixel is ordinary.
         opened = np.where(np.isnan(opened), own, opened)
         floor = np.maximum(own * np.float32(1e-12), np.finfo(np.float32).tiny)
         ratio: Array = np.maximum(own, floor) / np.maximum(opened, floor)
-        return _smoothed(ratio) if self.refine else ratio
+        if not self.refine:
+            return ratio
+        # A pixel's mirror image is no neighbour: it would count the pixel twice.
+        for image, ends in zip((ratio, ratio.T), missing, strict=True):
+            for end, margin in zip((0, -1), ends, strict=True):
+                if margin == self.halo:
+                    image[end] = np.nan
+        return _smoothed(ratio)
 
     def _open(self, scores: Array) -> Array:
         """A line passes over nodata (NaN), but counts only if most of it lies on data. So a gap
@@ -85,13 +101,21 @@ def _extreme(pick: np.ufunc, values: Array, offsets: Array) -> Array:
 
 
 def _smoothed(ratio: Array) -> Array:
-    """Over the valid pixels alone. The result is one pixel smaller on every side."""
+    """The result is one pixel smaller on every side.
 
-    def weighted_sum(image: Array) -> Array:
-        image = image[:-2] + _CENTRE_WEIGHT * image[1:-1] + image[2:]
-        return np.asarray(image[:, :-2] + _CENTRE_WEIGHT * image[:, 1:-1] + image[:, 2:])
+    Valid neighbours share the weight of missing ones. If the centre took it, pixels at an edge
+    would be smoothed less than others, and so be flagged more often.
+    """
+
+    def sum_around(image: Array) -> Array:
+        rows = image[:-2] + _CENTRE_WEIGHT * image[1:-1] + image[2:]
+        return np.asarray(
+            rows[:, :-2] + rows[:, 2:] + _CENTRE_WEIGHT * (image[:-2] + image[2:])[:, 1:-1]
+        )
 
     valid = ~np.isnan(ratio)
-    weights = np.maximum(weighted_sum(valid.astype(ratio.dtype)), 1)
-    mean = weighted_sum(np.log(np.where(valid, ratio, 1))) / weights
+    logs = np.log(np.where(valid, ratio, 1))
+    around = sum_around(logs) / np.maximum(sum_around(valid.astype(ratio.dtype)), 1)
+    own_share = (_CENTRE_WEIGHT / (_CENTRE_WEIGHT + 2)) ** 2
+    mean = own_share * logs[1:-1, 1:-1] + (1 - own_share) * around
     return np.where(valid[1:-1, 1:-1], np.exp(mean), np.nan)

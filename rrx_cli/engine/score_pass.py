@@ -1,31 +1,26 @@
-"""The score pass, and the compact-target pass that may follow it."""
+"""The score pass."""
 
 from __future__ import annotations
 
 from collections import Counter
-from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from typing import TypeVar
 
 import numpy as np
 
 from rrx_cli.detectors.base import Array
-from rrx_cli.detectors.compact import CompactFilter
 from rrx_cli.engine.chunks import float_chunks, take_bands
 from rrx_cli.engine.fitting import FittedModel
-from rrx_cli.engine.plan import BASELINE_BYTES, plan_blocks
+from rrx_cli.engine.plan import plan_blocks
 from rrx_cli.engine.runner import Runner
 from rrx_cli.engine.store import ScoreArray, ScoreFile
 from rrx_cli.engine.survey import empty_scene
 from rrx_cli.errors import FitError, InputError
 from rrx_cli.scenes.grid import Window
-from rrx_cli.scenes.layer import Layer
 from rrx_cli.scenes.scene import Block, Scene
-from rrx_cli.settings import DetectorSettings
 from rrx_cli.text import number_ranges
 
 Store = TypeVar("Store", ScoreFile, ScoreArray)
-_FILTER_WINDOW = 256, 512
 _PROBE_PIXELS = 1000
 
 
@@ -127,34 +122,3 @@ def _score_with_halo(scene: Scene, fitted: FittedModel, window: Window) -> Array
     if block.valid is not None:
         inside[:, ~block.valid] = np.nan
     return fitted.detector.score(fitted.model, image)
-
-
-def apply_compact_filter(
-    store: Store, settings: DetectorSettings, runner: Runner, new_store: Callable[[], Store]
-) -> Store:
-    """The scores after the compact-target filter, in a new store; or as they are, without it."""
-    if settings.target_size is None:
-        return store
-    compact = CompactFilter(settings.target_size, settings.refine)
-    result, job = new_store(), (store.layer, compact)
-    windows = list(store.layer.grid.window.split(*_FILTER_WINDOW))
-    lane_bytes = 50 * windows[0].grown(compact.halo).size + 4_000_000
-    lanes = (runner.memory_mb * 1_000_000 - BASELINE_BYTES) // (2 * lane_bytes)
-    blocks = runner.map_here(_filter_block, job, windows, min(max(lanes, 1), runner.threads))
-    for window, scores in runner.feedback.track(blocks, len(windows), "Filtering"):
-        result.write(window, scores)
-    store.discard()
-    return result
-
-
-def _filter_block(job: tuple[Layer, CompactFilter], window: Window) -> tuple[Window, Array]:
-    layer, compact = job
-    outer = window.grown(compact.halo)
-    inside = outer.clipped(layer.grid.window)
-    scores = layer.read(inside)
-    if (scores < 0).any():
-        raise InputError("--target-size divides scores, and this detector gives negative ones")
-    rows, cols = inside.within(outer)
-    margins = (rows.start, outer.height - rows.stop), (cols.start, outer.width - cols.stop)
-    # Without the mirror, a target in a corner would vanish.
-    return window, compact(np.pad(scores, margins, "symmetric"))

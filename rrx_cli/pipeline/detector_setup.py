@@ -9,8 +9,9 @@ from typing import Any
 from rrx_cli.detectors.base import Detector, Model
 from rrx_cli.detectors.registry import registry
 from rrx_cli.engine.runner import Runner
-from rrx_cli.errors import UsageError
+from rrx_cli.errors import InputError, UsageError
 from rrx_cli.parameters import flag_of, parameters_of
+from rrx_cli.pipeline.auto_threshold import VALUE_TAG, SpreadRule
 from rrx_cli.pipeline.configuration import FIT_SETTINGS
 from rrx_cli.pipeline.saved_models import SavedModel, load_model
 from rrx_cli.scenes.scene import Scene
@@ -36,6 +37,16 @@ class DetectorSetup:
             if values[name] is not None and declared.default is None:
                 values |= dict.fromkeys(declared.rivals)
         return values
+
+    def auto_threshold_tags(self, bands: int) -> dict[str, str]:
+        """What `--threshold auto` means for these scores, for their raster to record."""
+        rule = SpreadRule.for_scores(self.fit_settings(), bands)
+        if not self.saved:
+            return rule.tags()
+        try:
+            return {VALUE_TAG: repr(rule.of_references(self.saved.scores))}
+        except InputError:  # a plug-in's signed scores, which other thresholds still suit
+            return {VALUE_TAG: repr(self.saved.scores.percentile(100))}
 
     def check_cost(self, scene: Scene, runner: Runner) -> None:
         """Refuse a model that cannot fit in memory, and announce a long run."""

@@ -7,12 +7,12 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Generic
 
+from rrx_cli.engine.filter_pass import apply_compact_filter
 from rrx_cli.engine.fitting import FittedModel, fit_scenes, without_constant_bands
 from rrx_cli.engine.runner import Runner
 from rrx_cli.engine.score_pass import (
     ScoreSummary,
     Store,
-    apply_compact_filter,
     ready_to_score,
     score_scene,
 )

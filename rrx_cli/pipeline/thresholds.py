@@ -6,7 +6,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
-from rrx_cli.settings import DEFAULT_PERCENTILE, THRESHOLD_RULES, ThresholdSettings, values_of
+from rrx_cli.settings import AUTO, DEFAULT_PERCENTILE, THRESHOLD_RULES, ThresholdSettings, values_of
 
 
 @dataclass(frozen=True)
@@ -25,13 +25,18 @@ def threshold_values(settings: ThresholdSettings) -> dict[str, Any]:
 
 
 def find_threshold(
-    settings: ThresholdSettings, percentile_of: Callable[[float], float], rank: int
+    settings: ThresholdSettings,
+    percentile_of: Callable[[float], float],
+    automatic: Callable[[], float],
+    rank: int = 0,
 ) -> Threshold:
     """`rank` is the degrees of freedom of `rx`'s scores, which only --pfa needs."""
     chosen = threshold_values(settings)
     rule = next(rule for rule in THRESHOLD_RULES if chosen[rule] is not None)
     value = setting = chosen[rule]
-    if rule == "percentile":
+    if setting == AUTO:
+        rule, value = AUTO, automatic()
+    elif rule == "percentile":
         value = percentile_of(setting)
     elif rule == "pfa":
         from scipy.special import chdtri

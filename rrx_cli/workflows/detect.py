@@ -10,6 +10,7 @@ from rrx_cli.engine.store import ScoreFile
 from rrx_cli.feedback import Feedback
 from rrx_cli.outputs.percentile import exact_percentile
 from rrx_cli.outputs.report import Report, new_report
+from rrx_cli.pipeline.auto_threshold import recorded_auto_threshold
 from rrx_cli.pipeline.detector_setup import DetectorSetup
 from rrx_cli.pipeline.findings import describe_in_scene
 from rrx_cli.pipeline.inputs import Inputs, note_inputs
@@ -63,12 +64,15 @@ def _stage_results(
     used, fit = score_settings(settings.scene, setup, scored.fitted.model), scalars(scored.fitted)
     bands = number_ranges(index + 1 for index in scene.indexes)
     tags = raster_tags(inputs.shown, used, fit | {"bands": bands})
+    tags |= setup.auto_threshold_tags(len(scene.indexes))
+    automatic = partial(recorded_auto_threshold, scores, tags)
     percentile_of = (
         setup.saved.scores.percentile
         if setup.saved
         else partial(exact_percentile, scores.blocks, summary.valid)
     )
-    threshold = partial(find_threshold, settings.threshold, percentile_of, fit.get("rank", 0))
+    rank = fit.get("rank", 0)
+    threshold = partial(find_threshold, settings.threshold, percentile_of, automatic, rank)
     describe = partial(describe_in_scene, scored, runner)
     part = results.write(scores, summary.valid, tags, threshold, describe, runner)
     scored.store.discard()

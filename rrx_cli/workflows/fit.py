@@ -9,9 +9,10 @@ from typing import Any
 import numpy as np
 
 from rrx_cli.engine.chunks import scores_of
+from rrx_cli.engine.filter_pass import apply_compact_filter
 from rrx_cli.engine.fitting import fit_scenes, without_constant_bands
 from rrx_cli.engine.runner import Runner, running
-from rrx_cli.engine.score_pass import apply_compact_filter, ready_to_score, score_scene
+from rrx_cli.engine.score_pass import ready_to_score, score_scene
 from rrx_cli.engine.store import ScoreFile
 from rrx_cli.errors import UsageError
 from rrx_cli.feedback import Feedback

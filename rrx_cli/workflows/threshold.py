@@ -16,6 +16,7 @@ from rrx_cli.errors import EmptySceneError, InputError
 from rrx_cli.feedback import Feedback
 from rrx_cli.outputs.percentile import exact_percentile
 from rrx_cli.outputs.report import Report, earlier_report, new_report
+from rrx_cli.pipeline.auto_threshold import recorded_auto_threshold
 from rrx_cli.pipeline.detector_setup import check_pfa
 from rrx_cli.pipeline.findings import describe_without_scene
 from rrx_cli.pipeline.provenance import result_settings
@@ -55,7 +56,8 @@ def threshold_scores(typed: str, settings: Settings, feedback: Feedback) -> Repo
                 raise EmptySceneError(f"{paths.shown(path)} has no valid pixel")
             percentile_of = partial(exact_percentile, scores.blocks, valid)
             rank = int(tags.get("RRX_RANK", 0))
-            threshold = partial(find_threshold, settings.threshold, percentile_of, rank)
+            automatic = partial(recorded_auto_threshold, scores, tags)
+            threshold = partial(find_threshold, settings.threshold, percentile_of, automatic, rank)
             tags["RRX_VERSION"] = __version__
             part = results.write(scores, valid, tags, threshold, describe_without_scene, runner)
             earlier = earlier_report(Path(path).parent, name)
