@@ -1,0 +1,1 @@
+"""Points, lines and polygons from vector files, and the pixels that they cover."""

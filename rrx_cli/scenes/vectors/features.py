@@ -1,0 +1,42 @@
+"""A feature of a vector file, with coordinates that have been checked."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+from rasterio.crs import CRS
+
+from rrx_cli.scenes.source import Array
+
+
+@dataclass
+class Geometry:
+    """Each array is (n, 2), and finite. A polygon is its outer ring, then its holes, all closed."""
+
+    points: list[Array] = field(default_factory=list)
+    lines: list[Array] = field(default_factory=list)
+    polygons: list[list[Array]] = field(default_factory=list)
+
+    def __bool__(self) -> bool:
+        return bool(self.points or self.lines or self.polygons)
+
+    def arrays(self) -> list[Array]:
+        return [*self.points, *self.lines, *(ring for rings in self.polygons for ring in rings)]
+
+
+@dataclass(frozen=True)
+class Feature:
+    geometry: Geometry
+    crs: CRS | None
+    """None if the file states none."""
+    properties: Mapping[str, Any] = field(default_factory=dict)
+    image_shape: tuple[int, ...] | None = None
+    """Set if the coordinates are columns and rows, in an image of this height and width."""
+
+
+@dataclass(frozen=True)
+class VectorFile:
+    name: str
+    features: list[Feature]
