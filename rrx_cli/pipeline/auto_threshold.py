@@ -15,7 +15,6 @@ from rrx_cli.outputs.percentile import Distribution, DistributionBuilder
 from rrx_cli.scenes.layer import Layer
 
 RULE_TAG, VALUE_TAG = "RRX_AUTO_RULE", "RRX_AUTO_THRESHOLD"
-_CHI_SQUARE_STEPS, _STEPS = 3.0, 3.25
 # The reference's highest pixel scores a little higher or lower on another day.
 _REFERENCE_MARGIN = 1.1
 
@@ -25,14 +24,15 @@ class SpreadRule:
     """A step is the ratio of the 90th percentile to the median. The threshold lies `steps` of
     them above the median: low in a plain scene, and high in a cluttered one."""
 
-    steps: float = _STEPS
+    steps: float = 3.0
 
     @classmethod
     def for_scores(cls, settings: Mapping[str, Any], bands: int) -> SpreadRule:
         if settings.get("detector") == "rx" and not settings.get("target_size"):
-            return cls(_CHI_SQUARE_STEPS)
+            return cls()
         # On few bands, the kernel and the compact-target filter give noise a longer tail.
-        return cls(round(max(_STEPS, 2.1 + 6 / max(bands, 3)), 2))
+        least, few_bands = (2.75, 4.6) if settings.get("refine") else (3.0, 2.0)
+        return cls(round(least + few_bands / max(bands, 3), 2))
 
     def tags(self) -> dict[str, str]:
         return {RULE_TAG: f"spread {self.steps}"}
@@ -51,7 +51,7 @@ class SpreadRule:
             )
         step = p90 / median
         # Where land and water both are common, the step spans the two and overshoots.
-        spread = min(median * step**self.steps, p99 * (p99 / p90) ** (self.steps + 1))
+        spread = min(median * step**self.steps, p99 * (p99 / p90) ** 3)
         # The floor is lower where many bands make the scores of noise nearly equal.
         return max(spread, median * max(min(step**5, 5), 1.5))
 
