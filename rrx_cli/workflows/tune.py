@@ -15,8 +15,8 @@ from rrx_cli.detectors.rrx import RandomizedRX
 from rrx_cli.engine.fitting import gather_background
 from rrx_cli.engine.runner import Runner, running
 from rrx_cli.engine.survey import SurveyRequest, empty_scene, survey_scene, without_empty_bands
-from rrx_cli.errors import InputError, UsageError
-from rrx_cli.evaluation.implants import read_spectra
+from rrx_cli.errors import UsageError
+from rrx_cli.evaluation.implants import in_scene_units, read_library
 from rrx_cli.evaluation.metrics import accuracy_of
 from rrx_cli.evaluation.patches import Patch, cut_patches
 from rrx_cli.evaluation.plots import grid_figure
@@ -31,8 +31,6 @@ from rrx_cli.scenes.formats.containers.arrays import ArraySource
 from rrx_cli.scenes.opening import open_scene, scene_of
 from rrx_cli.scenes.scene import Scene
 from rrx_cli.settings import OPTIONS, DetectorSettings, EvaluationSettings, SceneSettings, Settings
-
-_OTHER_UNITS_RATIO = 100
 
 
 @dataclass(frozen=True)
@@ -143,18 +141,15 @@ def _patches(
     truth = (
         open_truth(settings.truth, scene.grid, runner.feedback, whole) if settings.truth else None
     )
-    library = read_spectra(settings.target_spectra, scene) if settings.target_spectra else None
+    typed = settings.target_spectra
+    readings = read_library(typed, scene, runner.feedback) if typed else []
     survey = survey_scene(scene, SurveyRequest(sample=1000), 0, runner)
     if not survey.count:
         raise empty_scene(scene, survey.left_out)
-    if library is not None:
-        library = library[survey.live]
-        ratio = np.abs(library).mean() / np.abs(survey.sample.contents()[1][survey.live]).mean()
-        if not 1 / _OTHER_UNITS_RATIO < ratio < _OTHER_UNITS_RATIO:
-            raise InputError(
-                f"{settings.target_spectra}: these spectra are {ratio:.2g} times as bright as the "
-                "scene. Give them in its units, after its scale and offset."
-            )
+    library = None
+    if typed:
+        sample = survey.sample.contents()[1][survey.live]
+        library = in_scene_units([reading[survey.live] for reading in readings], sample, typed)
     return cut_patches(without_empty_bands(scene, survey.live), truth, library, seed)
 
 

@@ -48,12 +48,14 @@ def parse_header(content: bytes, name: str) -> Header:
     try:
         if len(content) > MAX_HEADER_BYTES:
             raise ValueError(f"it is larger than the limit of {MAX_HEADER_BYTES:,} bytes")
-        return _interpret(_entries(decode(content)))
+        return _interpret(header_fields(content))
     except ValueError as error:
         raise InputError(f"{name}: bad ENVI header: {error}") from None
 
 
-def _entries(text: str) -> dict[str, str]:
+def header_fields(content: bytes) -> dict[str, str]:
+    """Every entry, by its lower-case key and without its braces. Raises ValueError."""
+    text = decode(content)
     fields: dict[str, str] = {}
     lines = [line for line in re.split(r"\r\n|\r|\n", text) if not line.lstrip().startswith(";")]
     # How many braces are open before each line, and the fewest that ever are from there on.
@@ -93,7 +95,7 @@ def items(value: str, count: int | None = None) -> list[str]:
         return plain
     spaced = items_with_decimal_commas(value)
     blank = [item.strip(",").replace(",", ".") for item in value.split()]
-    pairs = [f"{whole}.{part}" for whole, part in zip(plain[::2], plain[1::2], strict=False)]
+    pairs = [f"{units}.{part}" for units, part in zip(plain[::2], plain[1::2], strict=False)]
     readings = [plain, spaced, blank]
     if len(plain) == 2 * count and "." not in value and not re.search(r",\s", value):
         readings.append(pairs)
@@ -113,7 +115,7 @@ def number(text: str, key: str) -> float:
         raise ValueError(f"'{key}' holds {text[:40]!r}, which is no number") from None
 
 
-def _whole(fields: dict[str, str], key: str, least: int, most: int, default: str = "") -> int:
+def whole(fields: dict[str, str], key: str, least: int, most: int, default: str = "") -> int:
     if not fields.get(key, default):
         raise ValueError(f"'{key}' is missing")
     value = number(fields.get(key, default), key)
@@ -122,27 +124,31 @@ def _whole(fields: dict[str, str], key: str, least: int, most: int, default: str
     return int(value)
 
 
-def _interpret(fields: dict[str, str]) -> Header:
-    width, height = (_whole(fields, key, 1, MAX_SIDE) for key in ("samples", "lines"))
-    count = _whole(fields, "bands", 1, MAX_BANDS)
-    code = _whole(fields, "data type", 1, 15)
+def sample_type(fields: dict[str, str]) -> np.dtype[Any]:
+    code = whole(fields, "data type", 1, 15)
     if code not in _TYPES:
         kind = "complex numbers" if code in _COMPLEX_TYPES else "no numeric type"
         raise ValueError(f"'data type' {code} stands for {kind}, which rrx cannot score")
-    dtype = np.dtype("<>"[_whole(fields, "byte order", 0, 1, "0")] + _TYPES[code])
+    return np.dtype("<>"[whole(fields, "byte order", 0, 1, "0")] + _TYPES[code])
+
+
+def _interpret(fields: dict[str, str]) -> Header:
+    width, height = (whole(fields, key, 1, MAX_SIDE) for key in ("samples", "lines"))
+    count = whole(fields, "bands", 1, MAX_BANDS)
+    dtype = sample_type(fields)
     interleave = fields.get("interleave", "bsq" if count == 1 else "").lower().strip("\"'")
     if interleave not in _ORDERS:
         raise ValueError("'interleave' must be given, as bsq, bil or bip")
     for key in ("major frame offsets", "minor frame offsets"):
         if re.search("[1-9]", fields.get(key, "")):
             raise ValueError(f"'{key}' is not supported; convert the file with gdal_translate")
-    offset = _whole(fields, "header offset", 0, 2**53, "0")
+    offset = whole(fields, "header offset", 0, 2**53, "0")
     notices: list[str] = []
     bands = _bands(fields, count, dtype, notices)
     return Header(height, width, dtype, _ORDERS[interleave], offset, bands, fields, tuple(notices))
 
 
-def _numbers(fields: dict[str, str], key: str, count: int, default: float) -> list[float]:
+def numbers(fields: dict[str, str], key: str, count: int, default: float) -> list[float]:
     if key not in fields:
         return [default] * count
     values = [number(item, key) for item in items(fields[key], count)]
@@ -156,12 +162,12 @@ def _numbers(fields: dict[str, str], key: str, count: int, default: float) -> li
 def _bands(
     fields: dict[str, str], count: int, dtype: np.dtype[Any], notices: list[str]
 ) -> tuple[Band, ...]:
-    good = _numbers(fields, "bbl", count, 1)
-    gains = _numbers(fields, "data gain values", count, 1)
-    offsets = _numbers(fields, "data offset values", count, 0)
-    divisor = _numbers(fields, "reflectance scale factor", 1, 1)[0] or 1
+    good = numbers(fields, "bbl", count, 1)
+    gains = numbers(fields, "data gain values", count, 1)
+    offsets = numbers(fields, "data offset values", count, 0)
+    divisor = numbers(fields, "reflectance scale factor", 1, 1)[0] or 1
     try:
-        wavelengths = _numbers(fields, "wavelength", count, 0)
+        wavelengths = numbers(fields, "wavelength", count, 0)
     except ValueError as error:  # scores do not depend on them
         notices.append(f"the header's wavelengths are ignored: {error}")
         wavelengths = [0] * count

@@ -1,0 +1,99 @@
+"""Spectra from a table that a person or a spreadsheet saved."""
+
+from __future__ import annotations
+
+import re
+from collections import defaultdict
+from collections.abc import Iterator
+
+import numpy as np
+
+from rrx_cli.feedback import Feedback
+from rrx_cli.scenes.scene import Scene
+from rrx_cli.scenes.spectra import headings
+from rrx_cli.scenes.spectra.cells import read_cells
+from rrx_cli.scenes.spectra.csv_layout import Column, Evidence, Layout, choose_layout
+from rrx_cli.scenes.spectra.spectrum import Spectrum
+from rrx_cli.scenes.spectra.table import Table, find_table
+from rrx_cli.scenes.spectra.units import stated_divisor, without_deleted, without_units
+
+_ABOUT_UNITS = re.compile(r"(?i)refle|réfle|units?\b|values?\b|percent|prozent")
+_PLACES = ({"lon", "lat"}, {"lng", "lat"}, {"long", "lat"}, {"longitude", "latitude"})
+
+
+def read_csv(text: str, stem: str, scene: Scene | None, feedback: Feedback) -> list[Spectrum]:
+    """Raises ValueError. A spectrum headed only 'Reflectance' is named `stem`, after its file."""
+    table, title = find_table(read_cells(text))
+    _refuse_places(table)
+    layout = choose_layout(table, scene)
+    _refuse_damage(layout)
+    if guessed := next((c for c in layout.columns if c.evidence == Evidence.RISING), None):
+        feedback.notice(
+            f"{stem}: the first {'row' if layout.is_transposed else 'column'}, "
+            f"{guessed.cells[0].text} to {guessed.cells[-1].text}, is taken for wavelengths"
+        )
+    about = [line for line in title.split("\n") if _ABOUT_UNITS.search(line)]
+    about += [column.heading for column in layout.columns if column.evidence]
+    divisor = next(filter(None, map(stated_divisor, about)), 1.0)
+    return list(_spectra(layout, stem, divisor))
+
+
+def _refuse_places(table: Table) -> None:
+    words = {cell.text.lower() for cell in table[0]}
+    if any(pair <= words for pair in _PLACES) and sum(c.is_number for c in table[-1]) <= 4:
+        raise ValueError("it lists places. Give each as LON,LAT, or save them as GeoJSON")
+
+
+def _refuse_damage(layout: Layout) -> None:
+    axes = [column for column in layout.columns if column.wavelengths is not None]
+    for column in layout.values:
+        if word := next((cell for cell in column.cells if cell.is_word), None):
+            raise ValueError(f"line {word.line}: {word.text[:30]!r} is no number")
+        if not layout.evidence and layout.is_transposed and not column.cells[-1].text:
+            raise ValueError(f"line {column.cells[-1].line} has fewer values than the others")
+    for column in axes:
+        for cell, number in zip(column.cells, headings.axis_numbers(column.cells), strict=True):
+            if cell.is_word and np.isnan(number):
+                raise ValueError(f"line {cell.line}: {cell.text[:30]!r} is no wavelength")
+
+
+def _spectra(layout: Layout, stem: str, common_divisor: float) -> Iterator[Spectrum]:
+    axes = [column for column in layout.columns if column.wavelengths is not None]
+    wavelengths = axes[0].wavelengths if axes else None
+    groups = _groups(layout, axes)
+    values = {id(column) for column in layout.values}
+    for column in layout.columns:
+        if column.wavelengths is not None:  # each spectrum may have its own, to its left
+            wavelengths = column.wavelengths
+        if id(column) not in values:
+            continue
+        in_percent = any(cell.text.endswith("%") for cell in column.cells)
+        divisor = 100.0 if in_percent else stated_divisor(column.heading) or common_divisor
+        numbers = without_deleted(np.array([cell.number for cell in column.cells], float)) / divisor
+        for group, rows in groups.items():
+            own = None if wavelengths is None else wavelengths[rows]
+            yield Spectrum(
+                group or _name(column.heading, stem), numbers[rows], own, divisor=divisor
+            )
+
+
+def _name(heading: str, stem: str) -> str | None:
+    name = without_units(re.sub(r"^'(?=\s*[-=+@])", "", heading))
+    return stem if heading and headings.says_only_value(name) else name or None
+
+
+def _groups(layout: Layout, axes: list[Column]) -> dict[str, list[int]]:
+    """The rows of each spectrum, in a long table of name, wavelength and value."""
+    everything = {"": list(range(layout.length))}
+    if not axes or layout.is_transposed:
+        return everything
+    for column in layout.columns:
+        if column.evidence or not all(cell.is_word for cell in column.cells):
+            continue
+        rows = defaultdict(list)
+        for row, cell in enumerate(column.cells):
+            rows[cell.text].append(row)
+        repeats = len({cell.text for cell in axes[0].cells}) < 0.9 * layout.length
+        if (repeats or headings.says_name(column.heading)) and 2 * len(rows) <= layout.length:
+            return rows
+    return everything

@@ -1,0 +1,146 @@
+"""Recognises a file of spectra, by its content where it can, and hands it to its reader."""
+
+from __future__ import annotations
+
+import os
+import re
+from collections.abc import Sequence
+from contextlib import suppress
+from dataclasses import replace
+
+import numpy as np
+
+from rrx_cli.errors import InputError
+from rrx_cli.feedback import Feedback
+from rrx_cli.scenes.formats.envi.header import MAX_HEADER_BYTES
+from rrx_cli.scenes.formats.envi.pair import find_data, find_header
+from rrx_cli.scenes.json_files import parse_json
+from rrx_cli.scenes.locations import paths
+from rrx_cli.scenes.scene import Scene
+from rrx_cli.scenes.spectra import ecostress, envi_library, examples, usgs
+from rrx_cli.scenes.spectra.csv_file import read_csv
+from rrx_cli.scenes.spectra.materials import pick_materials
+from rrx_cli.scenes.spectra.spectrum import Spectrum
+from rrx_cli.text import decode
+
+MAX_TEXT_BYTES = 30_000_000
+MAX_LIBRARY_BYTES = 100_000_000
+_WORKBOOKS = (".xlsx", ".xls", ".xlsm", ".ods", ".numbers")
+_TABLES = (".csv", ".tsv", ".txt")
+# XML, the ASCII grids of ESRI and GRASS, and MapInfo's text.
+_OTHER_TEXT = re.compile(r"(?i)\s*(<|ncols\s|north:|version \d+\s)")
+_CONTROL = re.compile("[\x00-\x08\x0e-\x19\x1c-\x1f]")
+
+
+def is_spectra_file(typed: str | os.PathLike[str]) -> bool:
+    """Whether `--like` should read this as spectra, and not as a vector file or a mask."""
+    path = paths.locate(typed)
+    name = paths.basename(path).lower()
+    if not paths.is_file(path):
+        return name.endswith((*_TABLES, ".sli"))
+    if name.endswith((*_WORKBOOKS, *_TABLES, ".sli")):
+        return True
+    start = decode(paths.read_start(path, 4096))
+    if start.lstrip().startswith(("{", "[")):
+        return _carries_spectra(path)
+    if name.endswith(".hdr") or _CONTROL.search(start):
+        return _library_files(path) is not None
+    return not _OTHER_TEXT.match(start) and not name.endswith(".xyz")
+
+
+def _carries_spectra(path: str) -> bool:
+    text = decode(paths.read_start(path, MAX_TEXT_BYTES))
+    if '"spectrum"' not in text and not re.search(r'"features"\s*:\s*\[\s*\]', text):
+        return False
+    features = examples.feature_properties(parse_json(text, paths.shown(path)))
+    return features == [] or any(properties.get("spectrum") for properties in features or [])
+
+
+def read_spectra(
+    typed: str | os.PathLike[str],
+    materials: Sequence[str] | None,
+    feedback: Feedback,
+    scene: Scene | None = None,
+) -> list[Spectrum]:
+    """The spectra in a file, or those of the named materials.
+
+    The scene only settles whether a table without headings holds its spectra as rows or columns.
+    """
+    path = paths.locate(typed)
+    shown = paths.shown(path)
+    try:
+        spectra = _read(path, scene, feedback)
+    except ValueError as error:
+        raise InputError(f"{shown} cannot be read as spectra: {error}") from None
+    spectra = pick_materials([replace(s, origin=shown) for s in spectra], materials, feedback)
+    filled = [spectrum for spectrum in spectra if np.isfinite(spectrum.values).any()]
+    if not filled:
+        raise InputError(f"{shown} holds no spectrum with any value")
+    if len(filled) < len(spectra):
+        feedback.warn(f"{shown}: {len(spectra) - len(filled)} spectra have no value at all")
+    return filled
+
+
+def spectra_files(typed: str | os.PathLike[str]) -> list[str]:
+    """The file, and the header or the wavelengths that are read with it."""
+    path = paths.locate(typed)
+    if pair := _library_files(path):
+        return list(pair)
+    if usgs.is_splib07(decode(paths.read_start(path, 500))):
+        with suppress(ValueError):
+            return [path, usgs.wavelength_file(_text(path), path)]
+    return [path]
+
+
+def _library_files(path: str) -> tuple[str, str] | None:
+    """The header and the data of an ENVI spectral library, given either."""
+    name = paths.basename(path).lower()
+    if name.endswith((*_TABLES, *_WORKBOOKS, ".json", ".geojson")):
+        return None  # a library's metadata may lie beside it, under the same name
+    header = path if name.endswith(".hdr") else find_header(path)
+    if not header:
+        return None
+    if name.endswith(".sli"):
+        return header, path
+    if not envi_library.is_library_header(paths.read_start(header, MAX_HEADER_BYTES)):
+        return None
+    if header != path:
+        return header, path
+    usual = paths.sibling(path, paths.basename(path)[: -len(".hdr")] + ".sli")
+    return header, usual if paths.is_file(usual) else find_data(path)
+
+
+def _content(path: str, limit: int) -> bytes:
+    if paths.size_of(path) > limit:
+        raise ValueError(f"it is past the limit of {limit:,} bytes")
+    return paths.read_start(path, limit)
+
+
+def _text(path: str) -> str:
+    text = decode(_content(path, MAX_TEXT_BYTES)).rstrip("\0")
+    if text.startswith(("PK\x03\x04", "ÐÏ\x11")):
+        raise ValueError("it is a workbook or an archive. Save the sheet as CSV")
+    if _CONTROL.search(text):
+        raise ValueError("it is neither text nor an ENVI spectral library with its .hdr")
+    return re.sub(r"\r\n?", "\n", text)
+
+
+def _read(path: str, scene: Scene | None, feedback: Feedback) -> list[Spectrum]:
+    if pair := _library_files(path):
+        header, data = _content(pair[0], MAX_HEADER_BYTES), _content(pair[1], MAX_LIBRARY_BYTES)
+        return envi_library.read_binary_library(header, data)
+    text = _text(path)
+    if re.match(r"\s*(\{|\[\s*\{)", text):
+        shown = paths.shown(path)
+        return examples.read_features(parse_json(text, shown), shown, feedback)
+    if examples.is_examples_csv(text):
+        return examples.read_examples_csv(text)
+    if envi_library.is_plot_file(text):
+        return envi_library.read_plot_file(text)
+    if usgs.is_splib07(text):
+        return usgs.read_splib07(text, path)
+    if usgs.is_splib06(text):
+        return usgs.read_splib06(text)
+    if ecostress.is_ecostress(text):
+        return ecostress.read_ecostress(text)
+    return read_csv(text, paths.stem(path), scene, feedback)
