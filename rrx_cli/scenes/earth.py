@@ -101,6 +101,24 @@ class GridOnEarth:
                 west, east = -180 - self.longitude, 180 - self.longitude
         return self.longitude + west, max(south, -90), self.longitude + east, min(north, 90)
 
+    def nears(self, other: GridOnEarth) -> bool:
+        """Whether the two boxes overlap."""
+        (west, south, east, north), box = self.box, other.box
+        in_longitude = (box[0] - west) % 360 <= east - west or (west - box[0]) % 360 <= box[
+            2
+        ] - box[0]
+        return in_longitude and box[1] <= north and south <= box[3]
+
+    def pixels_of(self, places: Array) -> Array:
+        """For any places. Those far from the grid are NaN: a CRS may map them anywhere."""
+        west, south, east, north = self.box
+        lons, lats = west + (places[:, 0] - west) % 360, places[:, 1]
+        near = (lons <= east) & (lats >= south) & (lats <= north)
+        pixels = np.full(places.shape, np.nan)
+        if near.any():
+            pixels[near] = self.to_pixels(np.column_stack([lons, lats])[near])
+        return pixels
+
     def to_pixels(self, places: Array) -> Array:
         """For places inside `box`."""
         grid = self.grid

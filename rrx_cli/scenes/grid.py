@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
 from affine import Affine
@@ -14,6 +14,7 @@ from rasterio.rpc import RPC
 
 # In pixels: edges this close count as the same edge.
 _SLACK = 1e-6
+_CROP_TAG = "RRX_CUT_FROM"
 
 
 class Window(NamedTuple):
@@ -87,6 +88,8 @@ class Grid:
     gcps: tuple[ControlPoint, ...] = ()
     gcp_crs: CRS | None = None
     rpcs: dict[str, Any] | None = None
+    cut_from: tuple[int, int, int, int] | None = field(default=None, compare=False)
+    """After `cropped`: the corner's row and column in the larger grid, and that grid's shape."""
 
     @classmethod
     def of(cls, dataset: Any) -> Grid:
@@ -148,7 +151,31 @@ class Grid:
                 p._replace(row=p.row - window.row, col=p.col - window.col) for p in self.gcps
             ),
             rpcs=rpcs,
+            cut_from=(window.row, window.col, *self.shape),
         )
+
+    def crop_tags(self) -> dict[str, str]:
+        """For a result's rasters. Without georeferencing, nothing else says where a crop lies."""
+        if not self.cut_from or self.cut_from[2:] == self.shape:
+            return {}
+        return {_CROP_TAG: " ".join(map(str, self.cut_from))}
+
+    def place_in_input(self, tags: Mapping[str, str]) -> tuple[Grid, Window]:
+        """The grid that a raster with these tags was cut from, and the raster's window in it."""
+        try:
+            row, col, height, width = map(int, tags[_CROP_TAG].split())
+        except (KeyError, ValueError):
+            return self, self.window
+        return self.cropped(Window(-row, -col, height, width)), Window(row, col, *self.shape)
+
+    def window_in(self, larger: Grid) -> Window | None:
+        """Where this grid lies in one that has all of its pixels, by their georeferencing."""
+        if not self.transform or not larger.transform:
+            return None
+        col, row = apply(~larger.transform, self.transform.c, self.transform.f)
+        window = Window(round(row), round(col), *self.shape)
+        is_inside = window.clipped(larger.window) == window
+        return window if is_inside and larger.cropped(window).lies_on(self) else None
 
     def at_resolution(self, size: float) -> Grid:
         across, down = (size / own for own in self.pixel_size)
@@ -190,6 +217,7 @@ class Grid:
 
     def describe(self) -> dict[str, Any]:
         crs = self.crs or self.gcp_crs
+        cut = dict(zip(("row", "col", "height", "width"), self.cut_from or (), strict=False))
         return {
             "height": self.height,
             "width": self.width,
@@ -197,7 +225,7 @@ class Grid:
             "transform": list(self.transform[:6]) if self.transform else None,
             "gcps": len(self.gcps),
             "rpcs": bool(self.rpcs),
-        }
+        } | ({"cut_from": cut} if self.crop_tags() else {})
 
 
 # The affine package spells these `*` up to version 2 and `@` from version 3.

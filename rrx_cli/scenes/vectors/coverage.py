@@ -13,6 +13,7 @@ from rrx_cli.scenes.grid import Grid, Window
 from rrx_cli.scenes.source import Array, Band, Source
 from rrx_cli.scenes.vectors.curves import clipped_line, clipped_ring
 from rrx_cli.scenes.vectors.features import Geometry
+from rrx_cli.scenes.vectors.reading import files_of_vectors
 
 _TILE = 256
 
@@ -30,6 +31,9 @@ class Coverage(Source):
             self._parts += [("Polygon", rings) for rings in geometry.polygons]
         corners = (np.concatenate(arrays) for _, arrays in self._parts)
         self._boxes = np.reshape([(xy.min(axis=0), xy.max(axis=0)) for xy in corners], (-1, 4))
+
+    def files(self) -> list[str]:
+        return files_of_vectors(self.path) if self.path else []
 
     def _touching(self, window: Window) -> Array:
         left, top, right, bottom = self._boxes.T

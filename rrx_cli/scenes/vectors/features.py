@@ -8,6 +8,7 @@ from typing import Any
 
 from rasterio.crs import CRS
 
+from rrx_cli.scenes.locations import paths
 from rrx_cli.scenes.source import Array
 
 
@@ -35,8 +36,17 @@ class Feature:
     image_shape: tuple[int, ...] | None = None
     """Set if the coordinates are columns and rows, in an image of this height and width."""
 
+    @property
+    def is_reviewed(self) -> bool:
+        """Whether it is a finding that the review page exported, of the scene that it names."""
+        return "decision" in self.properties and "scene" in self.properties
+
 
 @dataclass(frozen=True)
 class VectorFile:
-    name: str
+    path: str
     features: list[Feature]
+
+    @property
+    def name(self) -> str:
+        return paths.shown(self.path)

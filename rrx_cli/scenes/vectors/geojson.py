@@ -55,8 +55,8 @@ def _feature(node: Any, crs: CRS, properties: dict[str, Any]) -> Feature:
         longitude, latitude = np.abs(points).max(axis=0)
         if longitude > 720:
             raise ValueError(
-                f"it has the longitude {longitude:.10g}. Save it in WGS84, or name its CRS in a "
-                '"crs" member'
+                f"{longitude:.10g} is out of range for longitudes. Save it in WGS84, or name its "
+                'CRS in a "crs" member'
             )
         if latitude > 90 + 1e-6:
             raise ValueError(f"it has the latitude {latitude:g}, and longitude must come first")

@@ -46,6 +46,8 @@ def placed(
     for members in groups.values():
         features = [vectors.features[index] for index in members]
         shapes, first = [feature.geometry for feature in features], features[0]
+        if first.crs and all(f.is_reviewed for f in features) and not is_on_earth(grid):
+            continue  # findings of other scenes
         if first.image_shape is None:
             found = _from_crs(shapes, first.crs, vectors.name, grid, feedback)
         else:

@@ -37,9 +37,9 @@ def is_vector_file(path: str) -> bool:
 def read_vectors(path: str, feedback: Feedback) -> VectorFile:
     start, name = paths.read_start(path, _START), paths.shown(path)
     if _is_geojson(path, start):
-        return VectorFile(name, geojson_features(read_json(path), name))
+        return VectorFile(path, geojson_features(read_json(path), name))
     members = _zipped_shapefiles(path) if start.startswith(_ZIP) else []
-    return VectorFile(name, [f for file in members or [path] for f in ogr_features(file, feedback)])
+    return VectorFile(path, [f for file in members or [path] for f in ogr_features(file, feedback)])
 
 
 def files_of_vectors(path: str) -> list[str]:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
+from functools import reduce
 
 import numpy as np
 
@@ -11,7 +12,7 @@ from rrx_cli.scenes.source import Array, Band, Source, in_intervals
 from rrx_cli.scenes.views.regrid import on_grid
 
 
-class _Flags(Source):
+class Flags(Source):
     """1 where a rule holds in any band of a source. Its nodata flags nothing."""
 
     def __init__(self, source: Source, rule: Callable[[Array], Array]) -> None:
@@ -31,9 +32,21 @@ class _Flags(Source):
         return flags.view(np.uint8)
 
 
+class AnyOf(Source):
+    """1 where any of several layers on one grid rules a pixel out."""
+
+    def __init__(self, layers: Sequence[Source]) -> None:
+        self.parts, self.path, self.grid = layers, layers[0].path, layers[0].grid
+        self.bands, self.dtype, self.block_shape = (Band(),), np.dtype("u1"), layers[0].block_shape
+
+    def read(self, window: Window, indexes: Sequence[int]) -> Array:
+        flags = reduce(np.logical_or, (excluded(layer, window) for layer in self.parts))
+        return flags[None].view(np.uint8)
+
+
 def exclusion(source: Source, rule: Callable[[Array], Array], grid: Grid) -> Source:
     """The layer on the scene's grid. A pixel that touches a flagged one is flagged."""
-    return on_grid(_Flags(source, rule), grid, touch=True)
+    return on_grid(Flags(source, rule), grid, touch=True)
 
 
 def excluded(layer: Source, window: Window) -> Array:
