@@ -11,6 +11,7 @@ import click
 
 from rrx_cli.feedback import Feedback
 from rrx_cli.pipeline.configuration import resolve
+from rrx_cli.pipeline.kernel_in_use import kernel_in_use
 from rrx_cli.settings import Settings
 
 T = TypeVar("T")
@@ -26,7 +27,10 @@ class Console(Feedback):
     @classmethod
     def of(cls, flags: dict[str, Any]) -> Console:
         config = flags.pop("config", None)
-        return cls(resolve(flags, config))
+        console = cls(resolve(flags, config))
+        if console.settings.run.verbose:
+            console.echo(f"kernel: {kernel_in_use()}", err=True)
+        return console
 
     def echo(self, text: str, err: bool = False) -> None:
         # A file's name need not be valid in the terminal's encoding.

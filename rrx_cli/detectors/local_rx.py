@@ -13,6 +13,7 @@ from typing import Any
 
 import numpy as np
 
+from rrx_cli.detectors import compiled
 from rrx_cli.detectors.base import Array, Background, Detector, Model, Needs
 from rrx_cli.detectors.quadratic import spans, whitening
 from rrx_cli.parameters import parameter, to_int, to_items
@@ -79,24 +80,25 @@ class LocalRX(Detector):
     def score(self, model: Model, pixels: Array) -> Array:
         margin, size = 2 * self.halo(), len(model["whitener"]) + 1
         side = min(max(math.isqrt(_TILE_BYTES // (8 * size * size)), 6), 40)
+        fewest = min(2 * size, self._neighbours)
         scores = np.empty((pixels.shape[1] - margin, pixels.shape[2] - margin))
         for rows in spans(scores.shape[0], side):
             for cols in spans(scores.shape[1], side):
                 tile = pixels[:, rows.start : rows.stop + margin, cols.start : cols.stop + margin]
-                scores[rows, cols] = self._score_tile(model, tile)
+                planes, out = _whitened_planes(model, tile), scores[rows, cols]
+                if not compiled.local_scores(planes, self.window, fewest, _SMALLEST_PIVOT, out):
+                    out[:] = self._score_tile(planes, fewest)
         return scores
 
-    def _score_tile(self, model: Model, tile: Array) -> Array:
-        halo, bands = self.halo(), len(model["whitener"])
-        valid = ~np.isnan(tile[0])[:, None]
-        centred = tile.transpose(1, 0, 2) - model["mean"][:, None]
-        white = model["whitener"] @ np.where(valid, centred, 0)
+    def _score_tile(self, planes: Array, fewest: int) -> Array:
+        halo, bands = self.halo(), len(planes) - 1
+        valid, white = (part.transpose(1, 0, 2).copy() for part in (planes[:1], planes[1:]))
         centres = white[halo:-halo, :, halo:-halo].transpose(1, 0, 2)
         ring = _RingSum(centres.shape[1:], *self.window)
-        counts = ring(valid.astype(float))[:, 0]
+        counts = ring(valid)[:, 0]
         sums = ring(white).transpose(1, 0, 2).copy()
         means = sums / np.maximum(counts, 1)
-        missing = np.maximum(min(2 * bands + 2, self._neighbours) - counts, 0)
+        missing = np.maximum(fewest - counts, 0)
 
         system = np.empty((bands + 1, *centres.shape))
         for band in range(bands):
@@ -113,6 +115,17 @@ class LocalRX(Detector):
     def flops(self, bands: int) -> float:
         used = self._components(bands)
         return 10.0 * used**3 + used * used * (self.window[1] + 40) ** 2 / 3
+
+
+def _whitened_planes(model: Model, tile: Array) -> Array:
+    """Plane 0 is 1 at valid pixels, and the others are the whitened bands. All are 0 at nodata."""
+    centred = (tile - model["mean"][:, None, None]).reshape(len(tile), -1)
+    nodata = np.isnan(centred[0])
+    centred[:, nodata] = 0
+    planes = np.empty((1 + len(model["whitener"]), len(nodata)))
+    planes[0] = ~nodata
+    np.matmul(model["whitener"], centred, out=planes[1:])
+    return planes.reshape(-1, *tile.shape[1:])
 
 
 class _RingSum:

@@ -9,6 +9,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from rrx_cli.detectors import compiled
+
 
 @dataclass(frozen=True)
 class Moments:
@@ -34,6 +36,23 @@ def moments_of(chunks: Iterable[NDArray[Any]], bands: int) -> Moments:
         # Unlike matmul, dot lets other threads run even when its result is small.
         total += np.dot(chunk, ones[:size])
         products += np.dot(chunk, chunk.T)
+    return _from_sums(count, total, products)
+
+
+def integer_moments(chunks: Iterable[NDArray[Any]], shift: NDArray[Any]) -> Moments | None:
+    """Moments of stored chunks less `shift`, from exact sums; None if the C loop declines."""
+    if not compiled.reads(shift.dtype):
+        return None
+    count, total, products = 0, np.zeros(len(shift)), np.zeros((len(shift),) * 2)
+    for chunk in chunks:
+        if not compiled.add_products(chunk, shift, total, products):
+            return None
+        count += chunk[0].size
+    products += np.tril(products, -1).T
+    return _from_sums(count, total, products)
+
+
+def _from_sums(count: int, total: NDArray[Any], products: NDArray[Any]) -> Moments:
     mean = total / max(count, 1)
     return Moments(count, mean, products - np.outer(total, mean))
 

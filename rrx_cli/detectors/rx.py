@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from rrx_cli.detectors import compiled
 from rrx_cli.detectors.base import Array, Background, Detector, Model, Needs
 from rrx_cli.detectors.kernel import fit_pixels_parameter, pixel_limit
 from rrx_cli.detectors.quadratic import SquaredNorm, triangular, whitening
@@ -46,9 +47,10 @@ class RX(Detector):
         }
 
     def score(self, model: Model, pixels: Array) -> Array:
-        count = pixels.shape[1]
-        norm = SquaredNorm(model["factor"], count)
-        return norm(pixels, np.empty(count, pixels.dtype), model["offset"])
+        scores = np.empty(pixels.shape[1], pixels.dtype)
+        if compiled.squared_norms(model["factor"], model["offset"], pixels, scores):
+            return scores
+        return SquaredNorm(model["factor"], len(scores))(pixels, scores, model["offset"])
 
     def dtype(self, model: Model) -> type[np.floating[Any]]:
         return np.float32 if model["factor"].dtype == np.float32 else np.float64

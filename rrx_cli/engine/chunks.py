@@ -4,11 +4,13 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 
+from rrx_cli.detectors import compiled
 from rrx_cli.detectors.base import Array, Detector, Model
+from rrx_cli.detectors.moments import Moments, integer_moments, moments_of
 from rrx_cli.detectors.quadratic import spans
 from rrx_cli.scenes.grid import Window
 from rrx_cli.scenes.scene import Scene
@@ -70,22 +72,36 @@ def chunk_size(bands: int, dtype: Any) -> int:
 def float_chunks(
     data: Array, chosen: Array | None, convert: Conversion, dtype: Any
 ) -> Iterator[Array]:
-    """The chosen pixels in row-major order, as (bands, pixels) in one reused buffer.
-
-    Bands that are adjacent in the block stay so: matrix products transpose for free.
-    """
+    """The chosen pixels in row-major order, as (bands, pixels) in one reused buffer."""
     bands, size = len(data), chunk_size(len(data), dtype)
     buffer = np.empty(bands * size, dtype)
-    interleaved = data.transpose(1, 2, 0).flags.c_contiguous
-    for stored in _stored_chunks(data, chosen, size, interleaved):
-        out = buffer[: stored.size].reshape(stored.shape, order="F" if interleaved else "C")
-        yield convert(stored, out).reshape(bands, -1)
+    # In NumPy, bands that are adjacent in the block stay so: matrix products transpose for free.
+    order: Literal["C", "F"] = "F" if _is_interleaved(data) else "C"
+    for stored in _stored_chunks(data, chosen, size):
+        out = buffer[: stored.size]
+        if compiled.convert(stored, convert.shift, convert.gain, out.reshape(bands, -1)):
+            yield out.reshape(bands, -1)
+        else:
+            yield convert(stored, out.reshape(stored.shape, order=order)).reshape(bands, -1)
 
 
-def _stored_chunks(
-    data: Array, chosen: Array | None, size: int, interleaved: bool
-) -> Iterator[Array]:
+def moments_about(pixel: Array, data: Array, chosen: Array | None) -> Moments:
+    """The moments of the chosen pixels' stored values, less those of one `pixel`."""
+    bands = len(data)
+    stored = [data] if chosen is None else _stored_chunks(data, chosen, chunk_size(bands, "u1"))
+    shifted = Conversion(pixel.astype(float), np.ones(bands))
+    return integer_moments(stored, pixel) or moments_of(
+        float_chunks(data, chosen, shifted, float), bands
+    )
+
+
+def _is_interleaved(data: Array) -> bool:
+    return data.transpose(1, 2, 0).flags.c_contiguous
+
+
+def _stored_chunks(data: Array, chosen: Array | None, size: int) -> Iterator[Array]:
     bands, height, width = data.shape
+    interleaved = _is_interleaved(data)
     if chosen is None and not interleaved and not data.flags.c_contiguous:
         for part in Window(0, 0, height, width).split(max(size // width, 1), size):
             yield data[:, part.rows, part.cols]

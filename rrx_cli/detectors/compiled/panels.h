@@ -1,0 +1,167 @@
+/* Random features and squared norms, in float32.
+
+   A panel is a few vectors of pixels, with a Line for each band or feature. It goes through all
+   steps while it is in the first-level cache. ROWS × VECTORS sums fill the registers of AVX2. */
+enum { ROWS = 4, VECTORS = 3, PANEL = VECTORS * FLOATS };
+typedef Floats Line[VECTORS];
+
+/* Beyond this over √bands, the rounding of a float32 phase shows in the score, and depends on the
+   order of the sum. NumPy takes such pixels, so that both paths round alike. */
+#define LARGEST_PHASE 1024.0f
+
+INLINE void copy_pixels(void *to, const void *from, ptrdiff_t count)
+{
+    if (count >= PANEL)
+        UNROLLED(v, VECTORS) ((Floats *)to)[v] = ((const Floats *)from)[v];
+    else
+        memcpy(to, from, count * sizeof(float));
+}
+
+/* Lanes beyond the last pixel are 0. */
+INLINE void load_panel(const Array *pixels, ptrdiff_t start, Line *panel)
+{
+    ptrdiff_t bands = pixels->shape[0], left = pixels->shape[1] - start;
+    ptrdiff_t step = pixels->strides[1] / 4;
+    if (left < PANEL)
+        memset(panel, 0, bands * sizeof(Line));
+    for (ptrdiff_t band = 0; band < bands; band++) {
+        const float *from = (float *)row_of(pixels, band) + start * step;
+        if (step == 1)
+            copy_pixels(panel[band], from, left);
+        else
+            for (ptrdiff_t n = 0; n < least(left, PANEL); n++)
+                ((float *)panel[band])[n] = from[n * step];
+    }
+}
+
+/* matrix[top : top + ROWS, :depth] @ panel[:depth]. Past the matrix's end, its last row repeats. */
+INLINE void multiply(const Array *matrix, ptrdiff_t top, ptrdiff_t depth, const Line *panel,
+                     Line sums[ROWS])
+{
+    const float *rows[ROWS];
+    UNROLLED(r, ROWS) {
+        rows[r] = row_of(matrix, least(top + r, matrix->shape[0] - 1));
+        UNROLLED(v, VECTORS) sums[r][v] = (Floats){0};
+    }
+    for (ptrdiff_t k = 0; k < depth; k++)
+        UNROLLED(r, ROWS) UNROLLED(v, VECTORS) sums[r][v] += rows[r][k] * panel[k][v];
+}
+
+INLINE void panel_product(const Array *matrix, const Line *panel, Line *product)
+{
+    for (ptrdiff_t top = 0; top < matrix->shape[0]; top += ROWS) {
+        Line sums[ROWS];
+        multiply(matrix, top, matrix->shape[1], panel, sums);
+        UNROLLED(r, ROWS) if (top + r < matrix->shape[0])
+            UNROLLED(v, VECTORS) product[top + r][v] = sums[r][v];
+    }
+}
+
+/* ‖Az − b‖² for a lower-triangular A. Each row is squared at once, so Az is never stored. */
+INLINE void panel_norms(const Array *factor, const float *offset, const Line *panel, Line norms)
+{
+    ptrdiff_t size = factor->shape[0];
+    UNROLLED(v, VECTORS) norms[v] = (Floats){0};
+    for (ptrdiff_t top = 0; top < size; top += ROWS) {
+        Line sums[ROWS];
+        multiply(factor, top, least(top + ROWS, size), panel, sums);
+        UNROLLED(r, ROWS) if (top + r < size) UNROLLED(v, VECTORS) {
+            Floats value = sums[r][v] - (offset ? offset[top + r] : 0.0f);
+            norms[v] += value * value;
+        }
+    }
+}
+
+/* One reduction to [−π/4, π/4] serves both. The polynomials are those of Cephes, by S. Moshier. */
+INLINE void cos_and_sin(Floats phase, Floats *cosine, Floats *sine)
+{
+    const float rounder = 0x1.8p23f; /* adding it leaves the nearest integer in the lowest bits */
+    Floats shifted = phase * 0.636619772f + rounder, quarters = shifted - rounder;
+    /* π/2 in three parts, the first two so short that their products are exact. */
+    Floats x = phase - quarters * 1.5703125f - quarters * 4.837512969970703125e-4f
+               - quarters * 7.54978995489188216e-8f;
+    Floats xx = x * x;
+    Floats odd = (-1.9515295891e-4f * xx + 8.3321608736e-3f) * xx - 1.6666654611e-1f;
+    Floats even = (2.4433157118e-5f * xx - 1.3887316255e-3f) * xx + 4.1666645683e-2f;
+    Bits s = (Bits)(odd * xx * x + x), c = (Bits)((even * xx - 0.5f) * xx + 1.0f);
+    /* An odd quarter turn swaps the two, and the quadrant sets their signs. */
+    Bits quadrant = (Bits)shifted, swap = (s ^ c) & -(quadrant & 1);
+    *cosine = (Floats)(c ^ swap ^ (((quadrant + 1) & 2) << 30));
+    *sine = (Floats)(s ^ swap ^ ((quadrant & 2) << 30));
+}
+
+/* [cos Wx, sin Wx], unless a phase is too large or is NaN. */
+INLINE Status panel_features(const Array *frequencies, const Line *panel, Line *features)
+{
+    ptrdiff_t count = frequencies->shape[0];
+    Line *phases = features + count;
+    panel_product(frequencies, panel, phases);
+    float largest_square = LARGEST_PHASE * LARGEST_PHASE / frequencies->shape[1];
+    Bits in_range = ~(Bits){0};
+    for (ptrdiff_t row = 0; row < count; row++)
+        UNROLLED(v, VECTORS) {
+            Floats phase = phases[row][v];
+            in_range &= (Bits)(phase * phase <= largest_square);
+            cos_and_sin(phase, &features[row][v], &phases[row][v]);
+        }
+    for (int lane = 0; lane < FLOATS; lane++)
+        if (!in_range[lane])
+            return DECLINED;
+    return DONE;
+}
+
+static TARGET Status squared_norms(const Array *arrays)
+{
+    const Array *factor = &arrays[0], *offset = &arrays[1], *pixels = &arrays[2], *out = &arrays[3];
+    Line norms, *panel = allocate(pixels->shape[0] * sizeof(Line));
+    if (!panel)
+        return NO_MEMORY;
+    for (ptrdiff_t start = 0; start < pixels->shape[1]; start += PANEL) {
+        load_panel(pixels, start, panel);
+        panel_norms(factor, (float *)offset->data, panel, norms);
+        copy_pixels((float *)out->data + start, norms, pixels->shape[1] - start);
+    }
+    free(panel);
+    return DONE;
+}
+
+typedef enum { FEATURES, NORMS, PROJECTIONS } Result;
+
+/* Writes each pixel's features z to the rows of `out`; or ‖matrix z‖²; or matrix z. */
+static TARGET Status from_features(Result wanted, const Array *frequencies, const Array *pixels,
+                                   const Array *out, const Array *matrix)
+{
+    ptrdiff_t bands = pixels->shape[0], size = 2 * frequencies->shape[0];
+    Line *panel = allocate((bands + size + out->shape[0]) * sizeof(Line));
+    if (!panel)
+        return NO_MEMORY;
+    Line *features = panel + bands, *result = wanted == FEATURES ? features : features + size;
+    Status status = DONE;
+    for (ptrdiff_t start = 0; start < pixels->shape[1] && status == DONE; start += PANEL) {
+        load_panel(pixels, start, panel);
+        status = panel_features(frequencies, panel, features);
+        if (wanted == NORMS)
+            panel_norms(matrix, NULL, features, result[0]);
+        if (wanted == PROJECTIONS)
+            panel_product(matrix, features, result);
+        for (ptrdiff_t row = 0; row < out->shape[0]; row++)
+            copy_pixels((float *)row_of(out, row) + start, result[row], pixels->shape[1] - start);
+    }
+    free(panel);
+    return status;
+}
+
+static Status features(const Array *arrays)
+{
+    return from_features(FEATURES, &arrays[0], &arrays[1], &arrays[2], NULL);
+}
+
+static Status feature_norms(const Array *arrays)
+{
+    return from_features(NORMS, &arrays[0], &arrays[1], &arrays[2], &arrays[3]);
+}
+
+static Status feature_projections(const Array *arrays)
+{
+    return from_features(PROJECTIONS, &arrays[0], &arrays[1], &arrays[2], &arrays[3]);
+}
