@@ -1,0 +1,77 @@
+"""All that the page holds of a scene's findings."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from rrx_cli.outputs.geography import geometries, lon_lat
+from rrx_cli.outputs.review.outlines import box_around, trace
+from rrx_cli.outputs.review.pictures import Pictures
+from rrx_cli.outputs.review.spectra import spectra_at
+from rrx_cli.scenes.grid import Grid, Window
+from rrx_cli.scenes.scene import Scene
+from rrx_cli.scenes.source import Array
+
+_EARTH_RADIUS_METRES = 6_371_000
+
+
+@dataclass(frozen=True)
+class Finding:
+    record: dict[str, Any]
+    """Its fields in the list of objects."""
+    runs: Array
+
+    @property
+    def peak(self) -> Window:
+        return Window(self.record["peak_row"], self.record["peak_col"], 1, 1)
+
+
+@dataclass(frozen=True)
+class Imagery:
+    """What findings are looked at in. Without the scene there are only the scores."""
+
+    pictures: Pictures
+    threshold: float
+    scene: Scene | None
+    earlier: Scene | None
+
+    def look_at(self, finding: Finding) -> dict[str, Any]:
+        """Threads may look side by side."""
+        seen = self.pictures.chips(box_around(finding.runs), finding.record["peak_score"])
+        if self.scene:
+            topmost = finding.runs[finding.runs["row"].argmin()]
+            edge = Window(int(topmost["row"]), int(topmost["start"]), 1, 1)
+            scores = self.pictures.scores
+            seen |= spectra_at(finding.peak, edge, self.scene, self.earlier, scores, self.threshold)
+        return seen
+
+
+def places_of(findings: Sequence[Finding], grid: Grid, most_runs: int) -> list[dict[str, Any]]:
+    """Outlines in pixels, and on the Earth where the grid says where that is."""
+    traced = [trace(finding.runs, most_runs) for finding in findings]
+    exact = geometries(grid, [each.exact for each in traced])
+    widened = geometries(grid, [each.widened for each in traced])
+    rows, cols = np.array([finding.peak[:2] for finding in findings]).reshape(-1, 2).T + 0.5
+    peaks = lon_lat(grid, rows, cols).round(8).T.tolist()
+    places = []
+    for outlines, geometry, margin, peak in zip(traced, exact, widened, peaks, strict=True):
+        place: dict[str, Any] = {"outline": outlines.exact, "outline_step": outlines.step}
+        if geometry and margin:
+            place |= {"geometry": geometry, "widened_geometry": margin, "peak_lon_lat": peak}
+        else:
+            place["widened_outline"] = outlines.widened
+        places.append(place)
+    return places
+
+
+def pixel_width_metres(grid: Grid) -> float | None:
+    """On the ground, in the middle of the scene; close enough for a scale bar."""
+    rows, cols = np.full(2, grid.height / 2), grid.width / 2 + np.arange(2)
+    lons, lats = np.radians(lon_lat(grid, rows, cols))
+    east = ((lons[1] - lons[0] + np.pi) % (2 * np.pi) - np.pi) * np.cos(lats.mean())
+    width = float(_EARTH_RADIUS_METRES * np.hypot(east, lats[1] - lats[0]))
+    return float(f"{width:.4g}") if width > 0 else None

@@ -1,0 +1,54 @@
+"""Joins the data, the markup, the styles and the scripts into one HTML file."""
+
+from __future__ import annotations
+
+import base64
+import hashlib
+import json
+from collections.abc import Mapping
+from importlib import resources
+from pathlib import Path
+from string import Template
+from typing import Any
+
+PAGE_NAME = "rrx_review.html"
+_MARK = b'<meta name="generator" content="rrx review">'
+# In the order in which they need each other.
+_SCRIPTS = (
+    *("dom", "formats", "storage", "places", "decisions", "exports"),
+    *("pictures", "chart", "views", "app"),
+)
+
+
+def as_json(data: Any) -> str:
+    """ASCII without any '<', so that no text in it can end the element that holds it."""
+    return json.dumps(data, separators=(",", ":"), allow_nan=False).replace("<", "\\u003c")
+
+
+def write_page(data: Mapping[str, Any], path: Path) -> None:
+    style = _asset("page.css")
+    script = "\n".join(_asset(f"{name}.js") for name in _SCRIPTS)
+    # The browser itself then refuses any request, and any code but this.
+    policy = (
+        f"default-src 'none'; img-src data:; style-src {_hash(style)}; script-src {_hash(script)}"
+    )
+    page = Template(_asset("page.html")).substitute(
+        policy=policy, style=style, script=script, data=as_json(data)
+    )
+    path.write_bytes(page.encode())
+
+
+def is_review_page(path: Path) -> bool:
+    try:
+        with path.open("rb") as file:
+            return _MARK in file.read(500)
+    except OSError:
+        return False
+
+
+def _asset(name: str) -> str:
+    return (resources.files(__package__) / "assets" / name).read_text("utf-8")
+
+
+def _hash(source: str) -> str:
+    return f"'sha256-{base64.b64encode(hashlib.sha256(source.encode()).digest()).decode()}'"

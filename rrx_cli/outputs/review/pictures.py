@@ -1,0 +1,112 @@
+"""The overview of a scene, and the chips around its findings."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from rrx_cli.outputs.colours import NATURAL, Stretch
+from rrx_cli.outputs.review.budget import Budget
+from rrx_cli.outputs.review.images import colour_image, score_image
+from rrx_cli.outputs.review.reading import Colours, highest_scores
+from rrx_cli.scenes.grid import Window
+from rrx_cli.scenes.layer import Layer
+from rrx_cli.scenes.scene import Scene
+from rrx_cli.scenes.source import Array
+
+_CONTEXT_PIXELS = 48
+# How far a chip may be brightened or dimmed from the overview, so that water and roofs both show.
+_SPAN_LIMITS = 0.4, 4.0
+# Dates whose levels differ by more than this are in other units.
+_SAME_UNITS_RATIO = 4
+
+
+@dataclass(frozen=True)
+class Pictures:
+    scores: Layer
+    budget: Budget
+    overview: dict[str, Any]
+    after: Colours | None = None
+    before: Colours | None = None
+    stretch: Stretch | None = None
+
+    @classmethod
+    def of(
+        cls, scores: Layer, scene: Scene | None, earlier: Scene | None, budget: Budget
+    ) -> Pictures:
+        cells, step = scores.overview(budget.overview_cells)
+        if scene is None:
+            image = score_image(cells, *_score_range(cells, 50), budget.overview_bytes)
+            return cls(scores, budget, {"image": image, "step": step, "label": "scores"})
+        colours = Colours.of(scene)
+        picture = colours.read(scores.grid.window, step)
+        # Clouds have no scores, and must not darken the ground.
+        stretch = Stretch.of(np.where(np.isnan(cells), np.nan, picture), colours.label == NATURAL)
+        image = colour_image(stretch.rgba(picture), budget.overview_bytes)
+        overview = {"image": image, "step": step, "label": colours.label}
+        return cls(scores, budget, overview, colours, earlier and Colours.of(earlier), stretch)
+
+    def chips(self, box: Window, peak_score: float) -> dict[str, Any]:
+        """Square pictures with the box in their middle."""
+        window, step = self._window_around(box)
+        chips = self._colour_chips(window, step) if self.after else []
+        cells = highest_scores(self.scores, window, step)
+        low = _score_range(cells, 10)[0]
+        image = score_image(cells, low, peak_score)
+        chips.append({"kind": "score", "image": image, "range": [low, peak_score]})
+        return {"window": list(window), "chips": chips}
+
+    def _window_around(self, box: Window) -> tuple[Window, int]:
+        most, extent = self.budget.chip_cells, max(box.height, box.width)
+        context = min(_CONTEXT_PIXELS, most, max(self.scores.grid.shape))
+        side = max(context, math.ceil(1.5 * extent))
+        step = math.ceil(side / most)
+        side = math.ceil(side / step) * step
+        row, col = box.row - (side - box.height) // 2, box.col - (side - box.width) // 2
+        return Window(row, col, side, side), step
+
+    def _colour_chips(self, window: Window, step: int) -> list[dict[str, Any]]:
+        assert self.after and self.stretch
+
+        def chip(kind: str, picture: Array, stretch: Stretch, label: str) -> dict[str, Any]:
+            return {"kind": kind, "image": colour_image(stretch.rgba(picture)), "label": label}
+
+        after, label = self.after.read(window, step), self.after.label
+        if self.before is None:
+            return [chip("scene", after, _exposed(self.stretch, after), label)]
+        before = self.before.read(window, step)
+        if self.before.label == label and _in_same_units(before, after):
+            shared = _exposed(self.stretch, np.concatenate([before, after], axis=1))
+            return [chip("before", before, shared, label), chip("after", after, shared, label)]
+        own = Stretch.of(before, self.before.label == NATURAL)
+        return [
+            chip("before", before, own, f"{self.before.label}, its own stretch"),
+            chip("after", after, _exposed(self.stretch, after), label),
+        ]
+
+
+def _score_range(cells: Array, lowest_percentile: float) -> tuple[float, float]:
+    known = cells[np.isfinite(cells)]
+    if not len(known):
+        return 0.0, 1.0
+    return float(np.percentile(known, lowest_percentile)), float(known.max())
+
+
+def _exposed(stretch: Stretch, picture: Array) -> Stretch:
+    """The scene's stretch, with one gain for all three bands so that hues stay as they are."""
+    colours = picture[:, ~np.isnan(picture).any(axis=0)].T
+    if not len(colours):
+        return stretch
+    brightest = np.percentile(((colours - stretch.low) / stretch.span).max(axis=1), 99)
+    return replace(stretch, span=stretch.span * np.clip(brightest, *_SPAN_LIMITS))
+
+
+def _in_same_units(before: Array, after: Array) -> bool:
+    both = ~np.isnan(before + after)
+    if not both.any():
+        return True
+    low, high = sorted(float(np.median(np.abs(picture[both]))) for picture in (before, after))
+    return high <= _SAME_UNITS_RATIO * low

@@ -1,0 +1,1 @@
+"""`rrx review`: one page for going through the findings of many results."""

@@ -1,0 +1,216 @@
+"""The results under the typed paths, and the scenes that a batch made none for, newest first."""
+
+from __future__ import annotations
+
+import csv
+import io
+import os
+from collections.abc import Iterator, Sequence
+from contextlib import suppress
+from dataclasses import dataclass, field, replace
+from datetime import UTC, datetime
+from pathlib import Path
+
+from rrx_cli.errors import InputError, RrxError
+from rrx_cli.feedback import Feedback
+from rrx_cli.outputs.report import REPORT_SUFFIX, REPORT_VERSION, Report
+from rrx_cli.scenes.json_files import read_json
+from rrx_cli.scenes.locations import paths
+from rrx_cli.scenes.times import time_in_name
+from rrx_cli.text import decode
+
+DONE, UNREADABLE = "done", "unreadable"
+_SUMMARY_NAME = "rrx_summary.csv"
+_MAX_REPORT_BYTES = 200_000_000
+_EXPECTED = f"give a folder of results, or a NAME{REPORT_SUFFIX}"
+
+
+class NotAReportError(InputError):
+    """A file that rrx did not write."""
+
+
+@dataclass(frozen=True)
+class Listed:
+    """Little enough to hold for thousands of scenes."""
+
+    base: Path
+    """The results' path, less their endings."""
+    input: str
+    status: str
+    processed: datetime
+    acquired: datetime | None = None
+    report_path: Path | None = None
+    counts: dict[str, int] = field(default_factory=dict)
+    is_change: bool = False
+    error: str = ""
+
+    @property
+    def name(self) -> str:
+        return self.base.name
+
+    @property
+    def key(self) -> tuple[Path | None, Path, str]:
+        return self.report_path, self.base, self.input
+
+
+def list_results(typed: Sequence[str], feedback: Feedback) -> list[Listed]:
+    found = {}
+    for path in map(local_path, typed):
+        if path.is_dir():
+            found |= {each.key: each for each in _in_folder(path, feedback)}
+        else:
+            listed = _listed(path)
+            found.setdefault(listed.key, listed)
+    by_name = sorted(found.values(), key=lambda each: paths.natural_order(str(each.base)))
+    return sorted(by_name, key=lambda each: each.acquired or each.processed, reverse=True)
+
+
+def local_path(typed: str) -> Path:
+    located = paths.locate(typed)
+    if paths.is_virtual(located):
+        raise InputError(f"{paths.shown(located)}: results are read from local folders only")
+    return Path(located).resolve()
+
+
+def read_report(path: Path) -> Report:
+    name = str(path)
+    if not decode(paths.read_start(name, 200)).lstrip().startswith("{"):
+        raise NotAReportError(f"{name} is not an rrx report; {_EXPECTED}")
+    report: Report = read_json(name, _MAX_REPORT_BYTES)
+    if "rrx_version" not in report:
+        raise NotAReportError(f"{name} is not an rrx report; {_EXPECTED}")
+    if report.get("format_version") != REPORT_VERSION:
+        raise InputError(f"{name} was written by a newer rrx; upgrade this one")
+    if lacking := next((keys for keys, kind in _NEEDED if not _has(report, keys, kind)), None):
+        raise InputError(f"{name} is damaged: it has no valid {'.'.join(map(str, lacking))}")
+    return report
+
+
+_NEEDED: list[tuple[tuple[str | int, ...], type | tuple[type, ...]]] = [
+    (("input", "paths", 0), str),
+    (("settings",), dict),
+    (("threshold", "value"), (int, float)),
+    (("counts", "anomalies"), int),
+    (("outputs", "report"), str),
+]
+
+
+def _has(report: Report, keys: Sequence[str | int], kind: type | tuple[type, ...]) -> bool:
+    value: object = report
+    try:
+        for key in keys:
+            value = value[key]  # type: ignore[index]
+    except (LookupError, TypeError):
+        return False
+    return isinstance(value, kind)
+
+
+def _listed(path: Path) -> Listed:
+    report = read_report(path)
+    first = report["input"]["paths"][0]
+    name = os.path.basename(report["outputs"]["report"]).removesuffix(REPORT_SUFFIX)
+    is_change = "earlier" in report
+    return Listed(
+        path.with_name((name.removesuffix("_change") if is_change else name) or "scene"),
+        first,
+        DONE,
+        _modified(path),
+        parse_time(report["input"].get("acquired")) or time_in_name(paths.basename(first)),
+        path,
+        report["counts"],
+        is_change,
+    )
+
+
+def _in_folder(folder: Path, feedback: Feedback) -> list[Listed]:
+    results, summaries = [], []
+    for path in _files_under(folder):
+        if path.name == _SUMMARY_NAME:
+            summaries.append(path)
+        elif path.name.endswith(REPORT_SUFFIX):
+            try:
+                results.append(_listed(path))
+            except NotAReportError:
+                continue
+            except RrxError as error:
+                feedback.warn(str(error))
+                base = path.with_name(path.name.removesuffix(REPORT_SUFFIX) or "scene")
+                when = _modified(path)
+                results.append(Listed(base, str(path), UNREADABLE, when, error=str(error)))
+    if not results and not summaries:
+        raise InputError(f"{folder} holds no results of rrx; {_EXPECTED}")
+    unfinished = [each for path in summaries for each in _unfinished(path, feedback)]
+    return _merged(results, unfinished)
+
+
+def _files_under(folder: Path) -> Iterator[Path]:
+    def refuse(error: OSError) -> None:
+        if error.filename == str(folder):
+            raise InputError(f"{folder} cannot be read: {error.strerror}")
+
+    for parent, folders, names in os.walk(folder, onerror=refuse):
+        folders[:] = [name for name in folders if not name.startswith(".rrx-")]
+        yield from (Path(parent, name) for name in names if not name.startswith("._"))
+
+
+def _merged(results: list[Listed], unfinished: list[Listed]) -> list[Listed]:
+    """A scene that failed this time may still have the results of an earlier run."""
+    latest = {each.base: each for each in unfinished}
+    merged = [
+        replace(each, status=latest[each.base].status, error=latest[each.base].error)
+        if each.base in latest and each.processed <= latest[each.base].processed
+        else each
+        for each in results
+    ]
+    with_results = {each.base for each in results}
+    return merged + [each for each in unfinished if each.base not in with_results]
+
+
+def _unfinished(summary: Path, feedback: Feedback) -> Iterator[Listed]:
+    """The scenes of a batch's summary that have any status but done."""
+    try:
+        rows = _summary_rows(decode(summary.read_bytes()))
+    except (OSError, csv.Error) as error:
+        feedback.warn(f"{summary} cannot be read, so scenes that failed are not listed ({error})")
+        return
+    for row in rows:
+        if row["scene"] and row["status"] and row["status"] != DONE:
+            scene, name = row["scene"], row.get("name") or paths.stem(row["scene"])
+            # A report's time has fractions of a second, and the summary's has none.
+            finished = parse_time(row.get("finished"))
+            yield Listed(
+                summary.parent / name,
+                scene,
+                row["status"],
+                finished.replace(microsecond=999_999) if finished else _modified(summary),
+                parse_time(row.get("acquired")) or time_in_name(paths.basename(scene)),
+                error=row.get("error") or row.get("warnings", ""),
+            )
+
+
+def _summary_rows(text: str) -> list[dict[str, str]]:
+    """Also as a spreadsheet saves the table again."""
+    for delimiter in ",;\t":
+        lines = csv.reader(io.StringIO(text, newline=""), delimiter=delimiter)
+        for line in lines:
+            header = [cell.strip().lower() for cell in line]
+            if {"scene", "status"} <= set(header):
+                cells = ([*map(_unguarded, row), *[""] * len(header)] for row in lines)
+                return [dict(zip(header, row, strict=False)) for row in cells]
+    raise csv.Error("it has no columns 'scene' and 'status'")
+
+
+def _unguarded(cell: str) -> str:
+    """Without the apostrophe that keeps a spreadsheet from reading a formula."""
+    return cell[1:] if cell.startswith(("'=", "'+", "'-", "'@")) else cell.strip()
+
+
+def parse_time(text: object) -> datetime | None:
+    with suppress(ValueError):
+        time = datetime.fromisoformat(str(text))
+        return time.astimezone(UTC) if time.tzinfo else time.replace(tzinfo=UTC)
+    return None
+
+
+def _modified(path: Path) -> datetime:
+    return datetime.fromtimestamp(path.lstat().st_mtime, UTC)

@@ -1,0 +1,80 @@
+"""The scene that a result was made from, opened again on the result's grid."""
+
+from __future__ import annotations
+
+import os
+from contextlib import suppress
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+from rrx_cli.errors import InputError
+from rrx_cli.feedback import Feedback
+from rrx_cli.outputs.report import Report
+from rrx_cli.pipeline.configuration import resolve
+from rrx_cli.scenes.acquisition import acquisition_time
+from rrx_cli.scenes.grid import Grid
+from rrx_cli.scenes.locations import paths
+from rrx_cli.scenes.opening import open_scene
+from rrx_cli.scenes.scene import Scene
+from rrx_cli.settings import Settings, names_in
+from rrx_cli.workflows.review.listing import parse_time
+from rrx_cli.workflows.review.stored import moved_with
+
+# Clouds and excluded places are part of the picture, and their files may have gone.
+_SHOW_EVERYTHING = {"area": None, "exclude": None, "keep_clouds": True, "keep_saturated": True}
+
+
+def reopen_scene(report: Report, report_path: Path, grid: Grid) -> Scene:
+    """With the bands that the run used. Raises `RrxError` if it is gone, or is another now."""
+    if "bands" not in report:
+        raise InputError("the report does not say which scene the scores were made from")
+    typed, settings = present_paths(report["input"], report, report_path), viewing_settings(report)
+    scene = open_scene(typed, settings.scene, Feedback())
+    if cut := report["input"].get("grid", {}).get("cut_from"):
+        area = grid.window.shifted(cut["row"], cut["col"])
+        scene = replace(scene, area=area.clipped(scene.source.grid.window))
+    try:
+        return _as_reported(scene, report, grid)
+    except InputError:
+        scene.close()
+        raise
+
+
+def viewing_settings(report: Report) -> Settings:
+    wanted = *names_in("Scene"), "before_bands", "before_variable", "align"
+    return resolve({name: report["settings"].get(name) for name in wanted} | _SHOW_EVERYTHING)
+
+
+def present_paths(entry: dict[str, Any], report: Report, report_path: Path) -> list[str]:
+    """The recorded paths; or, where those have gone, the same beside the report's new folder."""
+    found = []
+    for recorded in entry["paths"]:
+        moved = moved_with(recorded, report, report_path)
+        found.append(moved if os.path.exists(moved) and not os.path.exists(recorded) else recorded)
+    return found
+
+
+def _as_reported(scene: Scene, report: Report, grid: Grid) -> Scene:
+    used, dropped = report["bands"]["used"], report["bands"]["dropped"]
+    reported, acquired = parse_time(report["input"].get("acquired")), acquisition_time(scene)
+    differences = {
+        "another grid": not scene.grid.lies_on(grid),
+        "other bands": len(scene.source.bands) != len(used) + len(dropped),
+        "another date": reported and acquired and reported.date() != acquired.date(),
+    }
+    if how := next((how for how, differs in differences.items() if differs), None):
+        raise InputError(f"{scene.name} now has {how} than the scene that was scored")
+    return replace(
+        scene,
+        indexes=tuple(band["band"] - 1 for band in used),
+        dropped={band["band"] - 1: band["reason"] for band in dropped},
+    )
+
+
+def is_newer(scene: Scene, report_path: Path) -> bool:
+    """Whether the input was written after its result."""
+    with suppress(OSError, ValueError):
+        local = (file for file in scene.files() if not paths.is_virtual(file))
+        return max(map(os.path.getmtime, local)) > report_path.stat().st_mtime
+    return False
