@@ -1,0 +1,1 @@
+"""The steps of comparing dates, for `rrx change` and `rrx batch --since`."""

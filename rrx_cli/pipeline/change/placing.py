@@ -1,0 +1,78 @@
+"""Makes a date ready to compare: surveyed, aligned, and on AFTER's grid."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+from rrx_cli.engine.alignment import measure_shift
+from rrx_cli.engine.runner import Runner
+from rrx_cli.engine.survey import (
+    Survey,
+    SurveyRequest,
+    empty_scene,
+    survey_scene,
+    without_empty_bands,
+)
+from rrx_cli.pipeline.change.dates import MOST_SHIFT, AboutDate
+from rrx_cli.pipeline.inputs import Inputs
+from rrx_cli.pipeline.notices import announce_dropped
+from rrx_cli.scenes.acquisition import acquisition_time
+from rrx_cli.scenes.scene import Scene
+from rrx_cli.scenes.views.pair import Shift, on_grid_of, pair_of, with_detail_of
+
+
+@dataclass(frozen=True)
+class Date:
+    inputs: Inputs
+    own: Scene
+    """On its own grid."""
+    placed: Scene
+    """On AFTER's."""
+    shift: Shift | None = None
+
+    def describe(self) -> dict[str, Any]:
+        acquired = acquisition_time(self.own)
+        return {
+            "paths": self.inputs.shown,
+            "acquired": acquired and acquired.strftime("%Y-%m-%dT%H:%M:%SZ"),
+            "shift": self.shift and self.shift._asdict(),
+            "bands": self.own.describe_bands(),
+        }
+
+
+def surveyed(scene: Scene, runner: Runner, scratch: Path) -> tuple[Scene, Survey]:
+    """The scene less its empty bands, decoded once for the passes to come."""
+    scene = runner.closing(scene if runner.cluster else scene.for_several_passes(scratch))
+    survey = survey_scene(scene, SurveyRequest(), 0, runner)
+    scene.close()  # decoders hold memory, and reopen if they are needed again
+    if not survey.count:
+        raise empty_scene(scene, survey.left_out)
+    scene = without_empty_bands(scene, survey.live)
+    return replace(scene, known_valid=survey.count == scene.area.size), survey
+
+
+def place_date(
+    inputs: Inputs, scene: Scene, after: Scene, align: bool, runner: Runner, scratch: Path
+) -> Date:
+    feedback = AboutDate(runner.feedback, inputs.shown)
+    scene, _ = surveyed(scene, runner, scratch)
+    announce_dropped(scene, feedback)
+    shift = measure_shift(on_grid_of(after, scene, None), after, runner) if align else None
+    scene.close()
+    if shift and max(map(abs, shift)) > MOST_SHIFT + 0.5:
+        feedback.warn(
+            f"it seems to lie {-shift.rows:.1f} rows and {-shift.cols:.1f} columns off. At most "
+            f"{MOST_SHIFT} pixels are corrected, so edges will look like change; co-register "
+            "the dates first"
+        )
+        shift = None
+    return Date(inputs, scene, on_grid_of(after, scene, shift), shift)
+
+
+def paired(earlier: Date, later: Date, after: Scene) -> Scene:
+    """The two as one scene, with no more detail than the coarser has."""
+    first = with_detail_of(later.own, after, later.shift, earlier.placed)
+    second = with_detail_of(earlier.own, after, earlier.shift, later.placed)
+    return pair_of(first, second)

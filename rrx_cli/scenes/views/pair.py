@@ -1,0 +1,98 @@
+"""Two dates as one scene: the earlier one's bands, then the later one's, on one grid."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+from affine import Affine
+
+from rrx_cli.scenes.grid import Grid, Window, compose
+from rrx_cli.scenes.scene import Scene
+from rrx_cli.scenes.source import Array, Source, both
+from rrx_cli.scenes.views.resampled import OTHER_RESOLUTION, pixel_ratio, resampled
+
+
+class Shift(NamedTuple):
+    """How far a date is moved, down and to the right, in pixels of the grid that it is put on."""
+
+    rows: float
+    cols: float
+
+
+class _Values(Source):
+    """Scenes on one grid, band after band, as floats. NaN marks what any of them leaves out."""
+
+    def __init__(self, *scenes: Scene) -> None:
+        self.scenes, self.path, self.grid = scenes, scenes[-1].name, scenes[-1].grid
+        self.bands = tuple(replace(b, missing=()) for scene in scenes for b in scene.source.bands)
+        self.dtype = np.result_type(np.float32, *(scene.source.dtype for scene in scenes))
+        self.block_shape = scenes[-1].source.block_shape
+
+    def read(self, window: Window, indexes: Sequence[int]) -> Array:
+        out = np.empty((len(indexes), window.height, window.width), self.dtype)
+        valid, first, filled = None, 0, 0
+        for scene in self.scenes:
+            count = len(scene.source.bands)
+            if own := tuple(n - first for n in indexes if first <= n < first + count):
+                block = replace(scene, indexes=own).read(window).complete()
+                out[filled : filled + len(own)] = block.data
+                valid = both(valid, block.valid)
+            first, filled = first + count, filled + len(own)
+        if valid is not None:
+            np.copyto(out, np.nan, where=~valid)
+        return out
+
+    def files(self) -> list[str]:
+        return [file for scene in self.scenes for file in scene.files()]
+
+    def reader_bytes(self) -> int:
+        return sum(scene.reader_bytes() for scene in self.scenes)
+
+    def close(self) -> None:
+        for scene in self.scenes:
+            scene.close()
+
+
+def pair_of(before: Scene, after: Scene) -> Scene:
+    """Both lie on one grid already. A pixel is valid where it is so in both."""
+    indexes = *before.indexes, *(len(before.source.bands) + index for index in after.indexes)
+    name = f"{after.name} against {before.name}"
+    return Scene(name, _Values(before, after), after.grid.window, indexes, find_fill=False)
+
+
+def on_grid_of(after: Scene, date: Scene, shift: Shift | None) -> Scene:
+    """Another date, moved by the shift, on the grid of `after`."""
+    own, grid = _placed(date.grid, after.grid, shift)
+    if own.lies_on(grid):
+        return date
+    return _seen_as(date, resampled(_Values(date), own, grid), after.grid)
+
+
+def with_detail_of(date: Scene, after: Scene, shift: Shift | None, sharp: Scene) -> Scene:
+    """`sharp`, which lies on the grid of `after`, as the sensor of a coarser date would see it.
+
+    Otherwise every edge that the coarser date cannot show would count as change.
+    """
+    own, grid = _placed(date.grid, after.grid, shift)
+    if pixel_ratio(own, grid) < OTHER_RESOLUTION:
+        return sharp
+    blurred = resampled(resampled(_Values(sharp), grid, own), own, grid)
+    return _seen_as(sharp, blurred, after.grid)
+
+
+def _placed(own: Grid, grid: Grid, shift: Shift | None) -> tuple[Grid, Grid]:
+    """The grids as the resampling takes them. Without georeferencing, pixels match by place."""
+    if not own.transform or not grid.transform:
+        own, grid = (Grid(*each.shape, Affine.identity()) for each in (own, grid))
+    if shift:
+        back = Affine.translation(-shift.cols, -shift.rows)
+        grid = replace(grid, transform=compose(grid.affine, back))
+    return own, grid
+
+
+def _seen_as(scene: Scene, source: Source, grid: Grid) -> Scene:
+    source.grid = grid  # it was built on the shifted grid, and keeps that to itself
+    return Scene(scene.name, source, grid.window, scene.indexes, scene.dropped, find_fill=False)

@@ -1,0 +1,179 @@
+"""`rrx change`, and one scene of `rrx batch --since`: open, align, fit, score, publish."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Sequence
+from contextlib import closing
+from dataclasses import dataclass
+from functools import partial
+
+from rrx_cli.engine.runner import Runner, running, running_locally
+from rrx_cli.errors import EmptySceneError
+from rrx_cli.feedback import Feedback
+from rrx_cli.outputs.percentile import exact_percentile
+from rrx_cli.outputs.report import Report, new_report
+from rrx_cli.pipeline.auto_threshold import VALUE_TAG
+from rrx_cli.pipeline.change.comparison import Comparison, compare_dates
+from rrx_cli.pipeline.change.dates import ApartError, band_files, before_settings, open_under
+from rrx_cli.pipeline.change.findings import describe_change
+from rrx_cli.pipeline.change.options import auto_by_default, change_settings, check_change_options
+from rrx_cli.pipeline.change.overlap import announce_uncompared, share_valid_in
+from rrx_cli.pipeline.change.placing import Date, place_date, surveyed
+from rrx_cli.pipeline.inputs import Inputs, note_inputs
+from rrx_cli.pipeline.notices import announce_dropped, announce_left_out, left_out_counts
+from rrx_cli.pipeline.provenance import raster_tags, result_settings
+from rrx_cli.pipeline.results import Results, check_output_options, claim_results
+from rrx_cli.pipeline.thresholds import find_threshold
+from rrx_cli.pipeline.timings import Timings
+from rrx_cli.scenes.locations import paths
+from rrx_cli.scenes.opening import open_scene
+from rrx_cli.scenes.scene import CLOUDS, Scene
+from rrx_cli.scenes.views.pair import on_grid_of
+from rrx_cli.settings import SceneSettings, Settings
+from rrx_cli.text import number_ranges
+
+__all__ = [
+    "CHANGE_SUFFIX",
+    "change_scenes",
+    "change_settings",
+    "change_since",
+    "check_change_options",
+    "shared_share",
+]
+
+Typed = Sequence[str]
+CHANGE_SUFFIX = "_change"
+
+
+@dataclass(frozen=True)
+class _Purpose:
+    command: str
+    auto_threshold: float
+
+
+# One outlines a change that is known to be there. The other speaks up, so it must be surer.
+_OUTLINE, _ALERT = _Purpose("change", 4.0), _Purpose("batch", 20.0)
+
+
+def change_scenes(before: Typed, after: Typed, settings: Settings, feedback: Feedback) -> Report:
+    folder = paths.locate(after[0])
+    name = os.path.basename(folder) if band_files(after, settings.scene.stack) != after else None
+    return _score_change(after, [before], [], settings, feedback, name, _OUTLINE)
+
+
+def change_since(
+    typed: Typed,
+    earlier: Sequence[Typed],
+    confirming: Sequence[Typed],
+    settings: Settings,
+    feedback: Feedback,
+    name: str | None = None,
+) -> Report:
+    """What is new in a scene and in all the confirming dates. Both lists have the newest first."""
+    return _score_change(typed, earlier, confirming, settings, feedback, name, _ALERT)
+
+
+def shared_share(typed: Typed, other: Typed, settings: Settings, feedback: Feedback) -> float:
+    """The share of a scene's valid pixels that another has valid; 0 if it lies elsewhere."""
+    with running_locally(settings.run, feedback) as runner:
+        scene = runner.closing(open_scene(typed, settings.scene, feedback))
+        try:
+            date = open_under(scene, other, settings.scene, feedback)
+        except (ApartError, EmptySceneError):
+            return 0.0
+        with closing(date):
+            return share_valid_in(scene, on_grid_of(scene, date, None))
+
+
+def _score_change(
+    typed: Typed,
+    earlier: Sequence[Typed],
+    confirming: Sequence[Typed],
+    settings: Settings,
+    feedback: Feedback,
+    name: str | None,
+    purpose: _Purpose,
+) -> Report:
+    timings = Timings()
+    check_change_options(settings)
+    check_output_options(settings.output)
+    with running(settings.run, feedback) as runner:
+        typed = band_files(typed, settings.scene.stack)
+        scene = runner.closing(open_scene(typed, settings.scene, feedback))
+        inputs = note_inputs(typed, scene, runner)
+        laid_out = before_settings(settings.scene, settings.change)
+        others = [_open_other(scene, each, settings.scene, runner) for each in confirming]
+        others += [_open_other(scene, each, laid_out, runner) for each in earlier]
+        every = [inputs, *(each for each, _ in others)]
+        name, files = (name or inputs.stem) + CHANGE_SUFFIX, [f for i in every for f in i.files]
+        with claim_results(name, scene.grid, files, settings.output) as results:
+            with timings.of("align"):
+                scene, survey = surveyed(scene, runner, results.scratch)
+                announce_dropped(scene, feedback)
+                announce_left_out(scene, survey.left_out, feedback)
+                align = settings.change.align
+                dates = [
+                    place_date(*each, scene, align, runner, results.scratch) for each in others
+                ]
+            after, later, before = (
+                Date(inputs, scene, scene),
+                dates[: len(confirming)],
+                dates[len(confirming) :],
+            )
+            with timings.of("score"):
+                comparison = compare_dates(
+                    after, later, before, settings.detection, runner, results.scratch
+                )
+            seen = survey.count + survey.left_out[CLOUDS]
+            announce_uncompared(scene.name, comparison.valid, seen, feedback)
+            with timings.of("write"):
+                body = _stage_results(results, after, comparison, purpose, settings, runner)
+            body["counts"] |= left_out_counts(survey.left_out)
+            body["counts"]["not_compared"] = survey.count - comparison.valid
+            body["earlier"] = [date.describe() for date in before]
+            body["confirming"] = [date.describe() for date in later]
+            for each in every:
+                each.require_unchanged()
+            ending = {"warnings": list(feedback.messages), "timings": timings.finished()}
+            return results.publish(new_report(purpose.command) | body | ending)
+
+
+def _open_other(
+    after: Scene, typed: Typed, settings: SceneSettings, runner: Runner
+) -> tuple[Inputs, Scene]:
+    typed = band_files(typed, settings.stack)
+    with closing(open_under(after, typed, settings, runner.feedback)) as scene:
+        return note_inputs(typed, scene, runner), scene
+
+
+def _stage_results(
+    results: Results,
+    after: Date,
+    comparison: Comparison,
+    purpose: _Purpose,
+    settings: Settings,
+    runner: Runner,
+) -> Report:
+    """Returns the body of the report."""
+    scene, scores, used = after.own, comparison.store.layer, change_settings(settings)
+    bands = number_ranges(index + 1 for index in scene.indexes)
+    tags = raster_tags(after.inputs.shown, used, {"bands": bands})
+    tags[VALUE_TAG] = repr(purpose.auto_threshold)
+    rule = auto_by_default(settings.threshold)
+    percentile_of = partial(exact_percentile, scores.blocks, comparison.valid)
+    threshold = partial(find_threshold, rule, percentile_of, lambda: purpose.auto_threshold)
+    describe = partial(describe_change, scene, comparison.pairs, runner)
+    part = results.write(scores, comparison.valid, tags, threshold, describe, runner)
+    comparison.store.discard()
+    described = after.describe()
+    return {
+        "input": {
+            "paths": described["paths"],
+            "grid": scene.grid.describe(),
+            "acquired": described["acquired"],
+        },
+        "bands": described["bands"],
+        "settings": used | result_settings(rule, settings.output),
+        **part,
+    }
