@@ -89,7 +89,7 @@ def _whole_and_fraction(offset: float) -> tuple[int, float]:
 
 
 def _interpolated(values: Array, fraction: float, has_holes: bool) -> Array:
-    """Down the rows, of which three are lost. Beside nodata it is linear, which reaches less far."""
+    """Down the rows, of which three are lost. Beside nodata it is linear, to reach less far."""
     if not fraction:
         return values
     steps, rest = values[1:] - values[:-1], 1 - fraction
