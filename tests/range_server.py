@@ -1,31 +1,53 @@
-"""Serves the current folder on a free loopback port, with byte ranges, and prints the port."""
+"""Serves the current folder on a free loopback port, with byte ranges, and prints the port.
 
+`?file=NAME` overrides the path. A file NAME.fault makes NAME misbehave. It holds JSON with any of:
+`status`, to answer with; `byte`, to do so only when that byte is asked for; `times`, to do so only
+that often; `cut`, to drop the connection halfway instead; `ranges: false`, to ignore Range.
+"""
+
+import json
+from collections import Counter
+from contextlib import suppress
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 from pathlib import Path
-from urllib.parse import unquote, urlsplit
+from urllib.parse import parse_qs, unquote, urlsplit
+
+failures = Counter()
 
 
 class Handler(BaseHTTPRequestHandler):
     def do_GET(self):
-        path = Path(unquote(urlsplit(self.path).path).lstrip("/"))
+        url = urlsplit(self.path)
+        path = Path(parse_qs(url.query).get("file", [unquote(url.path).lstrip("/")])[0])
+        rules = Path(f"{path}.fault")
+        fault = json.loads(rules.read_text()) if rules.is_file() else {}
         if not path.is_file():
-            self.send_error(404)
-            return
-        body, wanted = path.read_bytes(), self.headers.get("Range")
-        self.send_response(206 if wanted else 200)
-        if wanted:
-            first, last = map(int, wanted.removeprefix("bytes=").split("-"))
-            self.send_header(
-                "Content-Range", f"bytes {first}-{min(last, len(body) - 1)}/{len(body)}"
-            )
-            body = body[first : last + 1]
-        self.send_header("Content-Length", str(len(body)))
-        self.end_headers()
-        if self.command == "GET":
-            self.wfile.write(body)
+            return self.answer(fault.get("status", 404))
+        body, wanted = path.read_bytes(), fault.get("ranges", True) and self.headers.get("Range")
+        first, _, last = (wanted or "0-").removeprefix("bytes=").partition("-")
+        span = range(len(body))[int(first) : int(last or len(body)) + 1]
+        is_hit = "byte" not in fault or (self.command == "GET" and fault["byte"] in span)
+        if is_hit and "status" in fault:
+            failures[path] += 1
+            if failures[path] <= fault.get("times", failures[path]):
+                return self.answer(fault["status"])
+        if wanted and not span:
+            return self.answer(416)
+        headers = {"Content-Range": f"bytes {span[0]}-{span[-1]}/{len(body)}"} if wanted else {}
+        part = body[span.start : span.stop]
+        return self.answer(206 if wanted else 200, part, headers, is_hit and fault.get("cut"))
 
     def do_HEAD(self):
         self.do_GET()
+
+    def answer(self, status, body=b"", headers=None, cut=False):
+        with suppress(ConnectionError):
+            self.send_response(status)
+            for name, value in {**(headers or {}), "Content-Length": len(body)}.items():
+                self.send_header(name, str(value))
+            self.end_headers()
+            if self.command == "GET":
+                self.wfile.write(body[: len(body) // 2] if cut else body)
 
     def log_message(self, *_):
         pass

@@ -7,20 +7,27 @@ import os
 import time
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import CancelledError
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any, Self
 
 from rrx_cli.engine.steps import computing, in_order, step
 from rrx_cli.errors import PassingError, require_extra
 from rrx_cli.scenes.locations import paths
+from rrx_cli.scenes.locations.vsi import forget_downloads
 from rrx_cli.version import __version__
 
 _CONNECT_SECONDS = 5
 _WORKERLESS_SECONDS = 20
+_SILENT_SECONDS = 120
 
 
 class WorkersDiedError(PassingError):
     """Several workers in turn died on the same task."""
+
+
+class NoWorkersError(PassingError):
+    """The scheduler has no worker left."""
 
 
 @dataclass(frozen=True)
@@ -37,7 +44,8 @@ class Cluster:
     def __init__(self, address: str) -> None:
         self._dask = require_extra("distributed", "dask", "--scheduler")
         self.address = address
-        logging.getLogger("distributed").setLevel(logging.CRITICAL)
+        for name in ("distributed", "distributed.client"):  # Dask gives each a level of its own
+            logging.getLogger(name).setLevel(logging.CRITICAL)
         try:
             self._client = self._dask.Client(
                 address, timeout=_CONNECT_SECONDS, set_as_default=False
@@ -52,14 +60,15 @@ class Cluster:
         return self
 
     def __exit__(self, *_: object) -> None:
-        self._client.close()
+        with suppress(OSError, CancelledError, RuntimeError):
+            self._client.close(timeout=_CONNECT_SECONDS)
 
     def threads(self) -> list[int]:
         """Each worker's thread count, once there is a worker."""
         deadline = time.monotonic() + _WORKERLESS_SECONDS
-        while not (threads := self._ask(self._client.nthreads)):
+        while not (threads := self._ask(self._client.nthreads, callback_timeout=_SILENT_SECONDS)):
             if time.monotonic() > deadline:
-                raise PassingError(
+                raise NoWorkersError(
                     f"the Dask scheduler at {self.address} has had no worker for "
                     f"{_WORKERLESS_SECONDS} s; start some with `dask worker {self.address}`"
                 )
@@ -69,16 +78,29 @@ class Cluster:
     def _ask(self, call: Callable[..., Any], *arguments: Any, **options: Any) -> Any:
         try:
             return call(*arguments, **options)
-        except (OSError, CancelledError, RuntimeError) as error:
-            raise PassingError(f"the Dask cluster at {self.address} was lost ({error})") from error
+        except Exception as error:
+            # A client that is losing its scheduler fails in many ways.
+            is_connected = self._client.status == "running" and self._client.scheduler
+            if is_connected and not isinstance(error, OSError | CancelledError | RuntimeError):
+                raise
+            raise self.lost() from error
+
+    def lost(self) -> PassingError:
+        return PassingError(
+            f"the Dask scheduler at {self.address} was lost or no longer answers, so the run "
+            "ends; start it again and repeat the command"
+        )
 
     def require_paths(self, needed: Sequence[str]) -> None:
-        """Fails unless every worker runs this rrx and sees these files as this machine does."""
+        """Fails unless every worker runs this rrx and sees these files as this machine does.
+
+        The workers also drop what they downloaded for earlier runs, which may be out of date.
+        """
         self.threads()
         local = [path for path in needed if not paths.is_virtual(path) and os.path.exists(path)]
         expected = _sight(local)
         try:
-            answers = self._ask(self._client.run, _sight, local, on_error="return")
+            answers = self._ask(self._client.run, _fresh_sight, local, on_error="return")
         except ImportError as error:
             raise PassingError(f"rrx is not installed on the Dask cluster ({error})") from error
         for worker, seen in answers.items():
@@ -110,16 +132,16 @@ class Cluster:
         return in_order(submit, items, min(2 * sum(self.threads()), 64))
 
     def wait_for_any(self, tasks: Sequence[Task]) -> None:
-        while True:
-            try:
-                with self._client.as_current():
-                    self._dask.wait([t.future for t in tasks], 2, return_when="FIRST_COMPLETED")
-            except TimeoutError:
-                self.threads()
-            except CancelledError as error:
-                raise PassingError(f"the Dask cluster at {self.address} was lost") from error
-            else:
-                return
+        while not self._ask(self._any_ends_soon, tasks):
+            self.threads()
+
+    def _any_ends_soon(self, tasks: Sequence[Task]) -> bool:
+        try:
+            with self._client.as_current():
+                self._dask.wait([t.future for t in tasks], 2, return_when="FIRST_COMPLETED")
+        except TimeoutError:
+            return False
+        return True
 
 
 @dataclass(frozen=True)
@@ -138,7 +160,9 @@ class Task:
                 continue  # its worker died before handing it over
             except KilledWorker as error:
                 raise WorkersDiedError("several Dask workers in turn died on this work") from error
-            except (CancelledError, OSError) as error:
+            except CancelledError as error:
+                raise self.cluster.lost() from error
+            except OSError as error:
                 raise PassingError(f"the Dask cluster failed ({error})") from error
 
 
@@ -149,6 +173,11 @@ def _sight(files: Sequence[str]) -> tuple[str, list[int | None]]:
         return os.path.getsize(path) if os.path.isfile(path) else -1
 
     return __version__, list(map(size, files))
+
+
+def _fresh_sight(files: Sequence[str]) -> tuple[str, list[int | None]]:
+    forget_downloads()
+    return _sight(files)
 
 
 def _call(call: _Opaque) -> Any:

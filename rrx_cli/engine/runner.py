@@ -13,6 +13,7 @@ from typing import TYPE_CHECKING, TypeVar
 
 from rrx_cli.engine.steps import Item, Job, Result, computing, in_order, step
 from rrx_cli.feedback import Feedback
+from rrx_cli.scenes.locations.vsi import forget_downloads
 from rrx_cli.scenes.scene import Scene
 from rrx_cli.scenes.source import Source
 from rrx_cli.settings import RunSettings
@@ -89,6 +90,7 @@ class Runner:
 @contextmanager
 def running(settings: RunSettings, feedback: Feedback) -> Iterator[Runner]:
     runner = Runner(settings.threads or usable_cores(), settings.memory, feedback)
+    forget_downloads()
     with computing(settings.memory), ExitStack() as stack:
         if settings.scheduler:
             from rrx_cli.engine.cluster import Cluster

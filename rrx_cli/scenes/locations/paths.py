@@ -9,11 +9,13 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from urllib.parse import quote, unquote
 
-from rrx_cli.errors import InputError, PassingError, RrxError, redact
+from rrx_cli.errors import InputError, PassingError, RrxError
+from rrx_cli.scenes.locations.outages import NoRangesError, RequestError, without_queries
+from rrx_cli.scenes.locations.urls import is_remote as is_remote
+from rrx_cli.scenes.locations.urls import shown as shown
 
 ARCHIVES = (".zip", ".tar", ".tar.gz", ".tgz")
 _SCHEMES = {"s3": "/vsis3/", "gs": "/vsigs/", "az": "/vsiaz/"}
-_REMOTE = re.compile(r"/vsi(curl|s3|gs|az|adls|oss|swift)")
 _SUBDATASET = re.compile(r"[A-Za-z][A-Za-z0-9_]+:")
 _RASTER_SUFFIX = re.compile(r"\.[A-Za-z][A-Za-z0-9]{0,5}$")
 
@@ -36,11 +38,6 @@ def locate(typed: str | os.PathLike[str]) -> str:
     return os.path.abspath(os.path.expanduser(path))
 
 
-def shown(path: str) -> str:
-    """The path as it may appear in a report."""
-    return redact(path.removeprefix("/vsicurl/"))
-
-
 def is_virtual(path: str) -> bool:
     return path.startswith("/vsi")
 
@@ -48,10 +45,6 @@ def is_virtual(path: str) -> bool:
 def is_subdataset(path: str) -> bool:
     """Whether this is a GDAL connection string, such as GTIFF_DIR:2:scene.tif."""
     return not os.path.isabs(path) and not is_virtual(path)
-
-
-def is_remote(path: str) -> bool:
-    return is_virtual(path) and bool(_REMOTE.search(path))
 
 
 def _split_query(path: str) -> tuple[str, str]:
@@ -92,6 +85,8 @@ def natural_order(name: str) -> str:
 
 def inside_archive(path: str) -> str:
     system = "/vsizip/" if basename(path).lower().endswith(".zip") else "/vsitar/"
+    if _split_query(path)[1] and basename(path).lower().endswith("gz"):
+        path = f"/vsigzip/{path}"  # GDAL goes by the ending, which the query hides
     return f"{system}{{{path}}}" if is_virtual(path) else system + path
 
 
@@ -104,8 +99,13 @@ def open_binary(path: str) -> io.RawIOBase:
 
 
 def read_start(path: str, limit: int) -> bytes:
-    with reading(path), open_binary(path) as file:
-        return file.read(limit) or b""
+    try:
+        with reading(path), open_binary(path) as file:
+            return file.read(limit) or b""
+    except NoRangesError:  # as from an API, whose answers are made on demand
+        if not path.startswith("/vsicurl/"):
+            raise
+        return read_start(path.replace("/vsicurl/", "/vsicurl_streaming/", 1), limit)
 
 
 def size_of(path: str) -> int:
@@ -118,12 +118,21 @@ def is_file(path: str) -> bool:
         return os.path.isfile(path)
     try:
         return bool(read_start(path, 1))
+    except RequestError as error:
+        if not error.may_be_absent:
+            raise
+        return False
     except RrxError:
         return False
 
 
 def list_files(folder: str, recursive: bool = False) -> list[str]:
     """The files in a folder, by their paths relative to it."""
+    if is_remote(folder):
+        from rrx_cli.scenes.locations.archives import list_remote
+
+        with reading(folder):
+            return sorted(list_remote(folder, recursive))
     if is_virtual(folder):
         from rrx_cli.scenes.locations.vsi import list_folder
 
@@ -139,9 +148,8 @@ def list_files(folder: str, recursive: bool = False) -> list[str]:
 
 def unreadable(path: str, cause: str) -> RrxError:
     """The error for a file that failed to read. A network may work again later."""
-    # GDAL quotes bare file names too, and their query with them.
-    cause = re.sub(r"\?[^\s'\"]*=[^\s'\"]*", "", cause)
-    return (PassingError if is_remote(path) else InputError)(f"{shown(path)}: {cause}")
+    kind = PassingError if is_remote(path) else InputError
+    return kind(f"{shown(path)}: {without_queries(cause)}")
 
 
 @contextmanager

@@ -7,14 +7,26 @@ import errno
 import functools
 import io
 import os
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
 import rasterio
 import rasterio._base
 
+from rrx_cli.scenes.locations.outages import request_error, tells_of_a_request
+from rrx_cli.scenes.locations.urls import is_remote
+
 # Without this, reading a .gz leaves an index file beside it.
 _NO_SIDE_FILES = {"CPL_VSIL_GZIP_WRITE_PROPERTIES": "NO"}
+_PATIENCE = {
+    "GDAL_HTTP_CONNECTTIMEOUT": "20",
+    "GDAL_HTTP_TIMEOUT": "300",
+    "GDAL_HTTP_MAX_RETRY": "3",
+    "GDAL_HTTP_RETRY_DELAY": "1",
+}
+# The numbers of VSIError that object stores set: no bucket, no object, denied, bad credentials.
+_STORE_STATUS = {7: 404, 8: 404, 9: 403, 10: 403, 11: 403}
 
 
 @functools.cache
@@ -24,14 +36,23 @@ def _gdal() -> ctypes.CDLL:
     library = ctypes.CDLL(str(bundled or rasterio._base.__file__))
     text, handle, size = ctypes.c_char_p, ctypes.c_void_p, ctypes.c_size_t
     signatures: dict[str, tuple[Any, ...]] = {
-        "VSIFOpenL": (handle, text, text),
+        "VSIFOpenExL": (handle, text, text, ctypes.c_int),
         "VSIFCloseL": (ctypes.c_int, handle),
         "VSIFSeekL": (ctypes.c_int, handle, ctypes.c_uint64, ctypes.c_int),
         "VSIFTellL": (ctypes.c_uint64, handle),
         "VSIFReadL": (size, handle, size, size, handle),
         "VSIReadDir": (ctypes.POINTER(text), text),
         "VSIReadDirRecursive": (ctypes.POINTER(text), text),
+        "VSIGetFileMetadata": (ctypes.POINTER(text), text, text, handle),
+        "VSIGetLastErrorMsg": (text,),
+        "VSIGetLastErrorNo": (ctypes.c_int,),
+        "VSIErrorReset": (None,),
+        "VSICurlClearCache": (None,),
         "CSLDestroy": (None, ctypes.POINTER(text)),
+        "CPLPushErrorHandler": (None, handle),
+        "CPLPopErrorHandler": (None,),
+        "CPLGetLastErrorMsg": (text,),
+        "CPLErrorReset": (None,),
     }
     for name, (result, *arguments) in signatures.items():
         function = getattr(library, name)
@@ -39,22 +60,64 @@ def _gdal() -> ctypes.CDLL:
     return library
 
 
-def list_folder(path: str, recursive: bool) -> list[str]:
+def patience() -> dict[str, str]:
+    """How long GDAL waits for a server, unless the environment says otherwise."""
+    return {name: value for name, value in _PATIENCE.items() if name not in os.environ}
+
+
+def forget_downloads() -> None:
+    """GDAL keeps what it read from a server, and which requests failed, until the process ends."""
+    _gdal().VSICurlClearCache()
+
+
+def _quietly(function: Callable[..., Any], *arguments: Any) -> tuple[Any, str]:
+    """The result, and GDAL's last complaint, which it would otherwise print with the whole URL."""
     gdal = _gdal()
-    with rasterio.Env(**_NO_SIDE_FILES):
-        entries = (gdal.VSIReadDirRecursive if recursive else gdal.VSIReadDir)(os.fsencode(path))
-    names: list[str] = []
-    while entries and (entry := entries[len(names)]):
-        names.append(os.fsdecode(entry))
-    gdal.CSLDestroy(entries)
+    gdal.CPLErrorReset()
+    gdal.VSIErrorReset()
+    gdal.CPLPushErrorHandler(ctypes.cast(gdal.CPLQuietErrorHandler, ctypes.c_void_p))
+    try:
+        result = function(*arguments)
+    finally:
+        gdal.CPLPopErrorHandler()
+    said = gdal.VSIGetLastErrorMsg() or gdal.CPLGetLastErrorMsg() or b""
+    return result, said.decode("utf-8", "replace")
+
+
+def _texts(function: Callable[..., Any], path: str, *more: Any) -> tuple[list[str], str]:
+    with rasterio.Env(**_NO_SIDE_FILES, **patience()):
+        entries, said = _quietly(function, os.fsencode(path), *more)
+    texts: list[str] = []
+    while entries and (entry := entries[len(texts)]):
+        texts.append(os.fsdecode(entry))
+    _gdal().CSLDestroy(entries)
+    return texts, said
+
+
+def list_folder(path: str, recursive: bool) -> list[str]:
+    names, _ = _texts(_gdal().VSIReadDirRecursive if recursive else _gdal().VSIReadDir, path)
     return [name for name in names if not name.endswith("/")]
 
 
+def entity_tag(path: str) -> str | None:
+    """The ETag by which a server tells the versions of a file apart, if it gives one."""
+    headers, said = _texts(_gdal().VSIGetFileMetadata, path, b"HEADERS", None)
+    if not headers and tells_of_a_request(said):
+        raise request_error(path, said)
+    tags = (line[5:].strip() for line in headers if line.lower().startswith("etag="))
+    return next((tag.removeprefix("W/") for tag in tags), None)
+
+
 class VirtualFile(io.RawIOBase):
+    """A read is short only at the end of the file. A request that failed raises."""
+
     def __init__(self, path: str) -> None:
-        self._handle = None
-        with rasterio.Env(**_NO_SIDE_FILES):
-            self._handle = _gdal().VSIFOpenL(os.fsencode(path), b"rb")
+        self._handle, self._path = None, path
+        with rasterio.Env(**_NO_SIDE_FILES, **patience()):
+            self._handle, said = _quietly(_gdal().VSIFOpenExL, os.fsencode(path), b"rb", 1)
+            status = _STORE_STATUS.get(_gdal().VSIGetLastErrorNo(), 0)
+        if not self._handle and is_remote(path) and (status or tells_of_a_request(said)):
+            raise request_error(path, said, status)
         if not self._handle:
             raise FileNotFoundError(errno.ENOENT, "no such file, or no access to it")
 
@@ -67,16 +130,31 @@ class VirtualFile(io.RawIOBase):
     def readinto(self, buffer: Any) -> int:
         view = memoryview(buffer).cast("B")
         target = (ctypes.c_char * len(view)).from_buffer(view)
-        return int(_gdal().VSIFReadL(target, 1, len(view), self._handle))
+        count, said = _quietly(_gdal().VSIFReadL, target, 1, len(view), self._handle)
+        if count < len(view) and is_remote(self._path):
+            reached = self.tell()
+            if reached < self.seek(0, os.SEEK_END):
+                raise request_error(self._path, said)
+            self.seek(reached)
+        return int(count)
 
     def seek(self, offset: int, whence: int = os.SEEK_SET) -> int:
         if whence == os.SEEK_END:
-            _gdal().VSIFSeekL(self._handle, 0, os.SEEK_END)
+            self._move(0, os.SEEK_END)
         if whence != os.SEEK_SET:
             offset += self.tell()
-        if _gdal().VSIFSeekL(self._handle, offset, os.SEEK_SET):
-            raise OSError(f"cannot reach byte {offset}")
+        self._move(offset, os.SEEK_SET)
         return offset
+
+    def _move(self, offset: int, whence: int) -> None:
+        if offset < 0:
+            raise OSError("cannot reach a byte before the first")
+        # Seeking in a compressed file reads it.
+        failed, said = _quietly(_gdal().VSIFSeekL, self._handle, offset, whence)
+        if tells_of_a_request(said) and (failed or whence == os.SEEK_END):
+            raise request_error(self._path, said)
+        if failed and whence == os.SEEK_SET:
+            raise OSError(f"cannot reach byte {offset}")
 
     def tell(self) -> int:
         return int(_gdal().VSIFTellL(self._handle))
