@@ -62,10 +62,17 @@ def open_area(typed: str, feedback: Feedback) -> VectorFile | Source:
 
 
 def files_of_mask(typed: str, feedback: Feedback) -> list[str]:
-    """The files that decide what an --area or --exclude holds. Raises if it is unusable."""
-    mask = open_mask(typed, feedback)
+    """The files that decide what an --exclude holds. Raises if it is unusable."""
+    return _files_of(open_mask(typed, feedback))
+
+
+def files_of_area(typed: str, feedback: Feedback) -> list[str]:
+    return _files_of(open_area(typed, feedback))
+
+
+def _files_of(mask: VectorFile | Source) -> list[str]:
     if isinstance(mask, VectorFile):
-        return files_of_vectors(paths.locate(typed))
+        return files_of_vectors(mask.path)
     mask.close()
     return mask.files()
 

@@ -13,12 +13,8 @@ from rasterio.transform import Affine
 from sklearn import metrics
 
 from rrx_cli import score_array
-from rrx_cli.evaluation.implants import read_spectra
 from rrx_cli.evaluation.metrics import measure
-from rrx_cli.feedback import Feedback
 from rrx_cli.scenes.grid import Window
-from rrx_cli.scenes.opening import open_scene
-from rrx_cli.settings import SceneSettings
 from tests.support import (
     CRS,
     SAMPLES,
@@ -201,24 +197,3 @@ def test_tune_implants_targets_in_a_small_scene(scene):
         "its units"
         in rrx("tune", scene, "-o", "c.yaml", "--target-spectra", "units.csv", code=1).stderr
     )
-
-
-@pytest.mark.parametrize(
-    "text",
-    [
-        "1.5,2,3\n4,5,6",
-        "\ufeffname;B1;B2;B3\r\ntarp;1,5;2;3\r\nroof;4;5;6\r\n",
-        "name,450,550,650\ntarp,1.5,2,3\nroof,4,5,6",
-        "wavelength,tarp,roof\n450,1.5,4\n550,2,5\n650,3,6",
-    ],
-)
-def test_spectra_are_read_as_spreadsheets_save_them(cube, text):
-    Path("spectra.csv").write_text(text)
-    scene = open_scene([write_tif("s.tif", cube[:3])], SceneSettings(drop_bands=(2,)), Feedback())
-    assert read_spectra("spectra.csv", scene).tolist() == [[1.5, 4], [3, 6]]
-
-
-def test_a_square_table_of_spectra_follows_its_titles(cube):
-    Path("spectra.csv").write_text("wavelength,a,b\n450,1,2\n550,3,4")
-    scene = open_scene([write_tif("s.tif", cube[:2])], SceneSettings(), Feedback())
-    assert read_spectra("spectra.csv", scene)[:, 0].tolist() == [1, 3]

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections import defaultdict
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any
@@ -50,3 +51,11 @@ class VectorFile:
     @property
     def name(self) -> str:
         return paths.shown(self.path)
+
+    def alike(self) -> list[list[int]]:
+        """The indexes of the features that have a geometry, grouped by their kind of coordinates."""
+        groups = defaultdict(list)
+        for index, feature in enumerate(self.features):
+            if feature.geometry:
+                groups[id(feature.crs), feature.image_shape].append(index)
+        return list(groups.values())

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import re
 from collections.abc import Iterator
 from typing import Any
@@ -92,8 +93,13 @@ def _stated_crs(node: dict[str, Any], inherited: CRS) -> CRS:
         return CRS.from_epsg(4269 if str(stated).endswith("83") else 4267)
     # Only a code is passed on: GDAL would take other text for a file or a URL, and open it.
     if code := _CRS_CODE.search(str(stated)):
-        return CRS.from_authority(code[1].upper(), code[2])
+        return _crs_of(code[1].upper(), code[2])
     raise ValueError(f"its CRS, {stated!r:.80}, is not a code such as EPSG:32633")
+
+
+@functools.cache
+def _crs_of(authority: str, code: str) -> CRS:
+    return CRS.from_authority(authority, code)
 
 
 def parse_geometry(node: Any) -> Geometry:

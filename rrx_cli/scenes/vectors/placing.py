@@ -7,7 +7,6 @@ latitude, and are cut there to the scene's surroundings: a country has no place 
 from __future__ import annotations
 
 import math
-from collections import defaultdict
 from collections.abc import Callable, Iterator, Sequence
 from functools import partial
 
@@ -38,12 +37,8 @@ def placed(
     `part_of` is the larger grid that `grid` was cut from, and where. Rings come out for the
     even-odd rule, in no order.
     """
-    groups: dict[tuple[object, ...], list[int]] = defaultdict(list)
-    for index, feature in enumerate(vectors.features):
-        if feature.geometry:
-            groups[id(feature.crs), feature.image_shape].append(index)
     geometries = [Geometry() for _ in vectors.features]
-    for members in groups.values():
+    for members in vectors.alike():
         features = [vectors.features[index] for index in members]
         shapes, first = [feature.geometry for feature in features], features[0]
         if first.crs and all(f.is_reviewed for f in features) and not is_on_earth(grid):
@@ -79,12 +74,21 @@ def _from_crs(
             f"{name} cannot be laid over a scene that has no map grid on the Earth; use a raster"
         )
     earth = GridOnEarth(grid)
-    if _in_degrees(crs):
-        shapes = _converted(shapes, partial(_mended, name=name, feedback=feedback))
-    if crs != WGS84:
-        shapes = _converted(shapes, partial(_in_wgs84, crs=crs, earth=earth, name=name))
+    pixel = (earth.box[3] - earth.box[1]) / max(grid.shape)
+    shapes = in_lon_lat(shapes, crs, name, max(_TOLERANCE * pixel, 1e-10), feedback)
     shapes = [_near(shape, earth.box) for shape in shapes]
     return _converted(shapes, partial(_in_pixels, earth=earth, name=name))
+
+
+def in_lon_lat(
+    shapes: list[Geometry], crs: CRS, name: str, tolerance: float, feedback: Feedback
+) -> list[Geometry]:
+    """In WGS84, with longitudes that run on past ±180. `tolerance` is in degrees."""
+    if _in_degrees(crs):
+        shapes = _converted(shapes, partial(_mended, name=name, feedback=feedback))
+    if crs == WGS84:
+        return shapes
+    return _converted(shapes, partial(_in_wgs84, crs=crs, tolerance=tolerance, name=name))
 
 
 def _in_degrees(crs: CRS | None) -> bool:
@@ -129,10 +133,9 @@ def _mended(arrays: list[Array], name: str, feedback: Feedback) -> list[Array]:
     return mended
 
 
-def _in_wgs84(arrays: list[Array], crs: CRS, earth: GridOnEarth, name: str) -> list[Array]:
-    pixel = (earth.box[3] - earth.box[1]) / max(earth.grid.shape)
+def _in_wgs84(arrays: list[Array], crs: CRS, tolerance: float, name: str) -> list[Array]:
     convert = partial(reprojected, source=crs, target=WGS84)
-    places = curves.followed_on_earth(arrays, convert, max(_TOLERANCE * pixel, 1e-10))
+    places = curves.followed_on_earth(arrays, convert, tolerance)
     if not all((np.abs(points[:, 1]) <= 90 + 1e-6).all() for points in places):
         raise InputError(f"{name} has coordinates with no place on the Earth in its CRS")
     return list(map(curves.unwrapped, places))
