@@ -3,70 +3,48 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from itertools import pairwise
+from functools import partial
 from typing import Any
 
 import numpy as np
 from affine import Affine
-from rasterio import features, warp
-from rasterio.rpc import RPC
-from rasterio.transform import GCPTransformer, RPCTransformer
+from rasterio import features
 
-from rrx_cli.scenes.formats.gdal import GDAL_ERRORS
-from rrx_cli.scenes.grid import Grid, apply
+from rrx_cli.outputs.antimeridian import cut_polygon, meets_border, signed_area
+from rrx_cli.scenes.earth import to_earth
+from rrx_cli.scenes.grid import Grid
 from rrx_cli.scenes.source import Array
+from rrx_cli.scenes.vectors.curves import followed_on_earth
 
 Ring = list[tuple[float, float]]
 Polygon = list[Ring]
-_WGS84 = "EPSG:4326"
 _EQUATOR_RADIUS, _ECCENTRICITY_SQUARED = 6378137.0, 0.00669437999014
-# In this CRS, x and y are degrees east of the antimeridian and north of the equator.
-_AROUND_ANTIMERIDIAN = (
-    f"+proj=eqc +lon_0=180 +datum=WGS84 +to_meter={_EQUATOR_RADIUS * np.pi / 180}"
-)
 _LARGEST_OUTLINE = 16_000_000
 _DECIMALS = 8
+_TOLERANCE = 0.02  # pixels
 
 
 def lon_lat(grid: Grid, rows: Array, cols: Array) -> Array:
     """(2, n) for points whose origin is the image's corner; NaN where the grid does not say."""
-    unknown: Array = np.full((2, len(rows)), np.nan)
-    if not len(rows):
-        return unknown
-    try:
-        if grid.transform and grid.crs:
-            crs, points = grid.crs, apply(grid.transform, cols, rows)
-        elif grid.gcps and grid.gcp_crs:
-            with GCPTransformer(grid.control_points(), tps=len(grid.gcps) <= 400) as transformer:
-                crs, points = grid.gcp_crs, transformer.xy(rows, cols, offset="ul")
-        elif grid.rpcs:
-            with RPCTransformer(RPC(**grid.rpcs)) as transformer:
-                heights = np.full(len(rows), grid.rpcs["height_off"])
-                crs, points = _WGS84, transformer.xy(rows, cols, heights, offset="ul")
-        else:
-            return unknown
-        lons, lats = np.array(warp.transform(crs, _WGS84, *points))
-    except (ValueError, *GDAL_ERRORS):  # a local CRS, or another planet's
-        return unknown
-    known = np.isfinite(lons) & (np.abs(lats) <= 90)
-    unknown[:, known] = _wrapped(lons[known]), lats[known]
-    return unknown
+    return to_earth(grid, np.column_stack([cols, rows])).T
 
 
-def _wrapped(degrees: Array) -> Array:
-    return np.asarray((degrees + 180) % 360 - 180)
+def _pixel_sides(grid: Grid, rows: Array, cols: Array) -> tuple[Array, Array, Array]:
+    """Vectors in metres from the Earth's centre: to each pixel, along its row, down its column."""
+    offsets = np.array([(0, 0.5), (1, 0.5), (0.5, 0), (0.5, 1)])
+    pixels = np.column_stack([cols, rows]) + offsets[:, None]
+    lons, lats = np.radians(to_earth(grid, pixels.reshape(-1, 2))).T
+    radii = _EQUATOR_RADIUS / np.sqrt(1 - _ECCENTRICITY_SQUARED * np.sin(lats) ** 2)
+    flat, up = radii * np.cos(lats), radii * (1 - _ECCENTRICITY_SQUARED) * np.sin(lats)
+    points = np.column_stack([flat * np.cos(lons), flat * np.sin(lons), up])
+    left, right, top, bottom = points.reshape(4, -1, 3)
+    return (top + bottom) / 2, right - left, bottom - top
 
 
 def pixel_areas(grid: Grid, rows: Array, cols: Array) -> Array:
     """In m² on the ellipsoid; or as the map says, where that is within 1% as in UTM."""
-    origin, right, down = (
-        lon_lat(grid, rows + dr, cols + dc) for dr, dc in ((0, 0), (0, 1), (1, 0))
-    )
-    across, along = np.radians(_wrapped(right - origin)), np.radians(_wrapped(down - origin))
-    latitude = np.radians((right[1] + down[1]) / 2)
-    squeeze = 1 - _ECCENTRICITY_SQUARED * np.sin(latitude) ** 2
-    scale = _EQUATOR_RADIUS**2 * (1 - _ECCENTRICITY_SQUARED) * np.cos(latitude) / squeeze**2
-    areas: Array = np.abs(across[0] * along[1] - across[1] * along[0]) * scale
+    _, across, down = _pixel_sides(grid, rows, cols)
+    areas: Array = np.linalg.norm(np.cross(across, down), axis=1)
     if grid.transform and grid.crs and grid.crs.is_projected:
         nominal = abs(grid.transform.determinant) * grid.crs.linear_units_factor[1] ** 2
         areas = np.where(np.abs(areas / nominal - 1) > 0.01, areas, nominal)
@@ -88,40 +66,45 @@ def outline(runs: Array) -> list[Polygon]:
 
 
 def geometries(grid: Grid, outlines: Sequence[list[Polygon]]) -> list[dict[str, Any] | None]:
-    """GeoJSON for each outline, or None where it has no place on the Earth."""
-    corners = [point for parts in outlines for part in parts for ring in part for point in ring]
-    cols, rows = np.array(corners, float).reshape(-1, 2).T
-    points = iter(lon_lat(grid, rows, cols).round(_DECIMALS).T.tolist())
-    placed = (
-        [[[next(points) for _ in ring] for ring in part] for part in parts] for parts in outlines
-    )
-    return list(map(_geometry, placed))
+    """GeoJSON for each outline, or None where it has no place on the Earth.
+
+    GeoJSON's edges are straight in longitude and latitude, so a long one gets further points.
+    """
+    polygons = [[np.array(ring, float) for ring in part] for parts in outlines for part in parts]
+    # The pixel below and to the right of a polygon's first corner in reading order is inside it.
+    inner = [min((row, col) for col, row in part[0]) for parts in outlines for part in parts]
+    outward, across, down = _pixel_sides(grid, *np.reshape(inner, (-1, 2)).T)
+    is_mirrored = (np.cross(across, down) * outward).sum(axis=1) < 0
+    sides = np.fmin(np.linalg.norm(across, axis=1), np.linalg.norm(down, axis=1))
+    if not (sides > 0).any():
+        return [None] * len(outlines)
+    tolerance = _TOLERANCE * float(np.degrees(sides[sides > 0].min() / _EQUATOR_RADIUS))
+    rings = [
+        ring if (signed_area(ring) > 0) == (bool(number) == mirrored) else ring[::-1]
+        for polygon, mirrored in zip(polygons, is_mirrored.tolist(), strict=True)
+        for number, ring in enumerate(polygon)
+    ]
+    placed = iter(followed_on_earth(rings, partial(_rounded_places, grid, tolerance), tolerance))
+    return [_geometry([[next(placed) for _ in part] for part in parts]) for parts in outlines]
 
 
-def _geometry(parts: list[Polygon]) -> dict[str, Any] | None:
-    if any(point[0] != point[0] for part in parts for point in part[0]):
+def _rounded_places(grid: Grid, tolerance: float, pixels: Array) -> Array:
+    places = to_earth(grid, pixels).round(_DECIMALS)
+    at_pole = np.abs(places[:, 1]) > 90 - tolerance / 10
+    places[at_pole, 1] = np.copysign(90, places[at_pole, 1])
+    return places
+
+
+def _geometry(parts: list[list[Array]]) -> dict[str, Any] | None:
+    if any(np.isnan(ring).any() for part in parts for ring in part):
         return None
-    parts = [piece for part in parts for piece in _cut_at_antimeridian(part)]
-    parts = [[_wound(ring, outer=not n) for n, ring in enumerate(part)] for part in parts]
-    if len(parts) == 1:
-        return {"type": "Polygon", "coordinates": parts[0]}
-    return {"type": "MultiPolygon", "coordinates": parts}
-
-
-def _cut_at_antimeridian(part: Polygon) -> list[Polygon]:
-    if all(abs(one[0] - other[0]) <= 180 for one, other in pairwise(part[0])):
-        return [part]
-    shifted = [[(lon % 360 - 180, lat) for lon, lat in ring] for ring in part]
-    if all(x <= 0 for x, _ in shifted[0]):  # it only touches the line, from the west
-        return [[[(x + 180, lat) for x, lat in ring] for ring in shifted]]
-    polygon = {"type": "Polygon", "coordinates": shifted}
-    cut = warp.transform_geom(_AROUND_ANTIMERIDIAN, _WGS84, polygon, precision=_DECIMALS)
-    pieces: list[Polygon] = cut["coordinates"] if cut["type"] != "Polygon" else [cut["coordinates"]]
-    return pieces
-
-
-def _wound(ring: Ring, outer: bool) -> Ring:
-    """Outer rings run anticlockwise and holes clockwise."""
-    x, y = ring[0]
-    turn = sum((a[0] - x) * (b[1] - y) - (b[0] - x) * (a[1] - y) for a, b in pairwise(ring))
-    return ring if (turn > 0) == outer else ring[::-1]
+    pieces = []
+    for part in parts:
+        if meets_border(part[0]):
+            pieces += [[ring.round(_DECIMALS) for ring in piece] for piece in cut_polygon(part)]
+        else:
+            pieces.append(part)
+    coordinates = [[ring.tolist() for ring in piece] for piece in pieces]
+    if len(coordinates) == 1:
+        return {"type": "Polygon", "coordinates": coordinates[0]}
+    return {"type": "MultiPolygon", "coordinates": coordinates}

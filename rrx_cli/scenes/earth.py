@@ -63,7 +63,9 @@ def to_earth(grid: Grid, pixels: Array) -> Array:
     except _FAILURES:
         return places
     lons, lats = reprojected(np.column_stack(points), crs, WGS84).T
-    known = np.isfinite(lons) & (np.abs(lats) <= 90 + 1e-9)
+    # A world grid may have its pixels' centres on the poles, and so their corners beyond.
+    beyond = grid.pixel_size[1] if grid.transform and crs.is_geographic else 1e-9
+    known = np.isfinite(lons) & (np.abs(lats) <= 90 + beyond)
     places[known] = np.column_stack([wrapped(lons[known]), lats[known].clip(-90, 90)])
     return places
 

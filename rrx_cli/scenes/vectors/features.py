@@ -53,7 +53,7 @@ class VectorFile:
         return paths.shown(self.path)
 
     def alike(self) -> list[list[int]]:
-        """The indexes of the features that have a geometry, grouped by their kind of coordinates."""
+        """The indexes of the features that have a geometry, grouped by their CRS."""
         groups = defaultdict(list)
         for index, feature in enumerate(self.features):
             if feature.geometry:
