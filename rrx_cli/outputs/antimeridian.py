@@ -6,7 +6,10 @@ the inside on its left, each piece is then joined to the next one anticlockwise 
 
 from __future__ import annotations
 
+import cmath
+from collections import defaultdict
 from collections.abc import Sequence
+from itertools import pairwise
 
 import numpy as np
 
@@ -20,6 +23,7 @@ _BORDER = np.array(
     float,
 )
 _PERIMETER = 1080
+DECIMALS = 8
 
 
 def meets_border(ring: Array) -> bool:
@@ -30,19 +34,27 @@ def meets_border(ring: Array) -> bool:
 
 def cut_polygon(rings: Sequence[Array]) -> list[list[Array]]:
     """The outer ring comes first. Each has the inside on its left, and no edge of 180° or more."""
-    arcs: list[Array] = []
-    whole = []
+    rings = [unwrapped(ring) for ring in rings]
+    lons = rings[0][:, 0]
+    if abs(lons[-1] - lons[0]) > 180 or abs(np.ptp(lons) - 360) > 1e-6:
+        return _polygons([arc for ring in rings for _, arc in _arcs(ring)])
+    # On a grid from 0° to 360° its two ends meet, so each turn is closed by itself.
+    by_turn = defaultdict(list)
     for ring in rings:
-        pieces, is_broken = _arcs(unwrapped(ring))
-        if is_broken:
-            arcs += pieces
-        else:
-            whole += pieces
-    polygons = [[ring] for ring in _joined(arcs)] + [[r] for r in whole if signed_area(r) > 0]
-    polygons = polygons or [[np.vstack([_BORDER, _BORDER[0]])]]
-    for hole in (ring for ring in whole if signed_area(ring) < 0):
+        shift = 360 * np.floor((ring[:, 0].mean() - lons.min()) / 360)
+        for turn, arc in _arcs(ring - (shift, 0)):
+            by_turn[turn].append(arc)
+    if abs(lons.min() % 360 - 180) < 1e-6 and not _arcs(rings[0]):  # the whole world
+        return [[np.vstack([_BORDER, _BORDER[0]]), *(a for arcs in by_turn.values() for a in arcs)]]
+    return [polygon for arcs in by_turn.values() for polygon in _polygons(arcs)]
+
+
+def _polygons(arcs: list[Array]) -> list[list[Array]]:
+    rings = _simple_rings(_joined([arc.round(DECIMALS) for arc in arcs]))
+    polygons = [[ring] for ring in sorted(rings, key=signed_area) if signed_area(ring) > 0]
+    for hole in (ring for ring in rings if signed_area(ring) < 0):
         point = (hole[0] + hole[1]) / 2  # a corner may touch the outer ring
-        next((each for each in polygons if _holds(each[0], point)), polygons[0]).append(hole)
+        next((each for each in polygons if _holds(each[0], point)), []).append(hole)
     return polygons
 
 
@@ -52,19 +64,21 @@ def signed_area(ring: Array) -> float:
     return float(xs[:-1] @ ys[1:] - xs[1:] @ ys[:-1]) / 2
 
 
-def _arcs(ring: Array) -> tuple[list[Array], bool]:
-    """The runs of edges that lie inside the map, and whether the ring is broken at all."""
+def _arcs(ring: Array) -> list[tuple[int, Array]]:
+    """The runs of edges that lie inside the map, each with the turn that it was moved back by."""
     ring = _with_crossings(ring)
     starts, ends = ring[:-1], ring[1:]
     turns = np.floor(((starts[:, 0] + ends[:, 0]) / 2 + 180) / 360)
     starts, ends = (xy - np.outer(turns, (360, 0)) for xy in (starts, ends))
     kept = ~((starts == ends) & (np.abs(starts) == (180, 90))).any(axis=1)
     continues = kept & np.roll(kept, 1) & (np.abs(starts - np.roll(ends, 1, axis=0))[:, 0] < 180)
-    if continues.all():
-        return [np.vstack([starts, starts[0]])], False
     order = np.roll(np.arange(len(starts)), -int(np.argmin(continues)))
     runs = np.split(order, np.flatnonzero(~continues[order])[1:])
-    return [np.vstack([starts[run], ends[run[-1]]]) for run in runs if kept[run[0]]], True
+    return [
+        (int(turns[run[0]]), np.vstack([starts[run], ends[run[-1]]]))
+        for run in runs
+        if kept[run[0]]
+    ]
 
 
 def _with_crossings(ring: Array) -> Array:
@@ -85,21 +99,46 @@ def _along_border(point: Array) -> float:
 
 
 def _joined(arcs: list[Array]) -> list[Array]:
-    starts = np.array([_along_border(arc[0]) for arc in arcs])
-    posts = np.array([_along_border(point) for point in _BORDER])
-    rings, unused = [], set(range(len(arcs)))
-    while unused:
-        index, parts = min(unused), []
-        while index in unused:
-            unused.remove(index)
-            end = _along_border(arcs[index][-1])
-            parts.append(arcs[index])
-            to_starts, to_posts = (starts - end) % _PERIMETER, (posts - end) % _PERIMETER
-            index = int(to_starts.argmin())
-            passed = [n for n in np.argsort(to_posts) if 0 < to_posts[n] < to_starts[index]]
-            parts.append(_BORDER[passed])
-        rings.append(np.vstack([*parts, parts[0][0]]))
-    return [ring for ring in rings if signed_area(ring) > 0]
+    """The arcs, and the stretches of the border that close them."""
+    open_arcs = [arc for arc in arcs if (arc[0] != arc[-1]).any()]
+    points = np.vstack([_BORDER, *arcs])
+    posts = np.unique(points[(np.abs(points) == (180, 90)).any(axis=1)], axis=0)
+    at_posts = np.array([_along_border(point) for point in posts])
+    at_starts = np.array([_along_border(arc[0]) for arc in open_arcs])
+    stretches = []
+    for arc in open_arcs:
+        end = _along_border(arc[-1])
+        to_posts, length = (at_posts - end) % _PERIMETER, ((at_starts - end) % _PERIMETER).min()
+        order = np.argsort(to_posts)
+        stretches.append(posts[order[to_posts[order] <= length]])
+    return arcs + stretches
+
+
+def _simple_rings(curves: list[Array]) -> list[Array]:
+    """Pixels that touch at a corner make rings touch, and a valid ring never touches itself."""
+    onward: dict[complex, list[complex]] = defaultdict(list)
+    for curve in curves:
+        for start, end in pairwise((curve[:, 0] + 1j * curve[:, 1]).tolist()):
+            if start != end:
+                onward[start].append(end)
+    following = {
+        (start, end): max(onward[end], key=lambda to: cmath.phase((to - end) / (end - start)))
+        for start, ends in onward.items()
+        for end in ends
+    }  # the sharpest left turn keeps to one piece
+    rings = []
+    for edge in list(following):
+        trail = {edge[0]: None}
+        while edge in following:
+            point = edge[1]
+            if point in trail:
+                loop = [point]
+                while (last := trail.popitem()[0]) != point:
+                    loop.append(last)
+                rings.append(np.array([(z.real, z.imag) for z in [point, *loop[::-1]]]))
+            trail[point] = None
+            edge = point, following.pop(edge)
+    return rings
 
 
 def _holds(ring: Array, point: Array) -> bool:

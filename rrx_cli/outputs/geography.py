@@ -10,7 +10,7 @@ import numpy as np
 from affine import Affine
 from rasterio import features
 
-from rrx_cli.outputs.antimeridian import cut_polygon, meets_border, signed_area
+from rrx_cli.outputs.antimeridian import DECIMALS, cut_polygon, meets_border, signed_area
 from rrx_cli.scenes.earth import to_earth
 from rrx_cli.scenes.grid import Grid
 from rrx_cli.scenes.source import Array
@@ -20,7 +20,6 @@ Ring = list[tuple[float, float]]
 Polygon = list[Ring]
 _EQUATOR_RADIUS, _ECCENTRICITY_SQUARED = 6378137.0, 0.00669437999014
 _LARGEST_OUTLINE = 16_000_000
-_DECIMALS = 8
 _TOLERANCE = 0.02  # pixels
 
 
@@ -89,7 +88,7 @@ def geometries(grid: Grid, outlines: Sequence[list[Polygon]]) -> list[dict[str, 
 
 
 def _rounded_places(grid: Grid, tolerance: float, pixels: Array) -> Array:
-    places = to_earth(grid, pixels).round(_DECIMALS)
+    places = to_earth(grid, pixels).round(DECIMALS)
     at_pole = np.abs(places[:, 1]) > 90 - tolerance / 10
     places[at_pole, 1] = np.copysign(90, places[at_pole, 1])
     return places
@@ -98,12 +97,7 @@ def _rounded_places(grid: Grid, tolerance: float, pixels: Array) -> Array:
 def _geometry(parts: list[list[Array]]) -> dict[str, Any] | None:
     if any(np.isnan(ring).any() for part in parts for ring in part):
         return None
-    pieces = []
-    for part in parts:
-        if meets_border(part[0]):
-            pieces += [[ring.round(_DECIMALS) for ring in piece] for piece in cut_polygon(part)]
-        else:
-            pieces.append(part)
+    pieces = [p for part in parts for p in (cut_polygon(part) if meets_border(part[0]) else [part])]
     coordinates = [[ring.tolist() for ring in piece] for piece in pieces]
     if len(coordinates) == 1:
         return {"type": "Polygon", "coordinates": coordinates[0]}
