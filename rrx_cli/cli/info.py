@@ -34,15 +34,25 @@ def _scene_lines(scene: Record) -> list[str]:
         rows.append(("Bounds", " ".join(f"{value:.10g}" for value in scene["bounds"])))
     if grid["gcps"] or grid["rpcs"]:
         rows.append(("Placed by", f"{grid['gcps']} control points" if grid["gcps"] else "RPCs"))
+    if scene["acquired"]:
+        rows.append(("Acquired", scene["acquired"]))
     rows.append(
         ("Valid", f"{counts['valid']:,} of {counts['pixels']:,} ({scene['valid_share']:.1%})")
     )
     rows.append(("Bands", f"{len(bands['used'])} used, {len(bands['dropped'])} dropped"))
-    listed: list[tuple[Any, ...]] = [("band", "name", "nm", "use")]
+    for rule, layers in bands["masked_by"].items():
+        rows.append((rule.capitalize(), f"{counts[rule]:,} pixels; from {', '.join(layers)}"))
+    listed: list[tuple[Any, ...]] = [("band", "name", "nm", "role", "use")]
     for band in sorted(bands["used"] + bands["dropped"], key=lambda band: band["band"]):
         wavelength = band["wavelength_nm"] and f"{band['wavelength_nm']:.6g}"
-        listed.append((band["band"], band["name"], wavelength, _use(band)))
-    return [*table(rows, 2), "", *table(listed, 4)]
+        use = _use(band) + _shortfall(scene["band_coverage"], band["band"])
+        listed.append((band["band"], band["name"], wavelength, band["role"], use))
+    return [*table(rows, 2), "", *table(listed, 5)]
+
+
+def _shortfall(coverage: Record, number: int) -> str:
+    share = coverage.get(str(number), 0)
+    return f" (data in {share:.1%} of pixels)" if 0 < share < 0.95 * max(coverage.values()) else ""
 
 
 def _use(band: Record) -> str:

@@ -4,21 +4,24 @@ from __future__ import annotations
 
 from collections import Counter
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from rrx_cli.detectors.base import Array
-from rrx_cli.detectors.moments import Moments, merged, moments_of, rescaled
-from rrx_cli.engine.chunks import Conversion, float_chunks
+from rrx_cli.detectors.moments import Moments, merged, rescaled
+from rrx_cli.engine.chunks import moments_about
 from rrx_cli.engine.plan import plan_blocks
 from rrx_cli.engine.runner import Runner
 from rrx_cli.engine.sampling import Reservoir, lowest, lowest_keys
-from rrx_cli.errors import EmptySceneError
+from rrx_cli.errors import EmptySceneError, MaskedOutError
 from rrx_cli.scenes.grid import Window
-from rrx_cli.scenes.scene import CLOUDS, EXCLUDED, FILL, Block, Scene
+from rrx_cli.scenes.scene import CLOUDS, EXCLUDED, FILL, LONE, OUTSIDE, SATURATED, Block, Scene
+from rrx_cli.text import number_ranges
 
 EMPTY, CONSTANT = "empty", "constant"
+# Of the pixels that the scene's typical band has data for.
+_NEARLY_EMPTY_SHARE = 0.1
 
 
 @dataclass(frozen=True)
@@ -43,6 +46,8 @@ class Survey:
     """Any valid pixel."""
     varies: Array = field(default_factory=lambda: np.array(False))
     moments: Moments | None = None
+    present: Array = field(default_factory=lambda: np.array(0))
+    """For each band, how many pixels have data in it, valid or not."""
 
     def add(self, other: Survey) -> None:
         self.count += other.count
@@ -63,6 +68,34 @@ def blank_survey(live: Array, request: SurveyRequest) -> Survey:
 
 
 def survey_scene(scene: Scene, request: SurveyRequest, salt: int, runner: Runner) -> Survey:
+    """A nearly empty band counts as empty, since it would cost the scene most of its pixels."""
+    survey = _survey_live_bands(scene, request, salt, runner)
+    filled = np.sort(survey.present[survey.present > 0])
+    typical = filled[len(filled) // 2] if len(filled) else 0
+    fewest = min(typical, 1) if scene.bands_named else _NEARLY_EMPTY_SHARE * typical
+    if (sparse := survey.live & (survey.present < fewest)).any():
+        indexes, present = np.array(scene.indexes), survey.present
+        if numbers := (indexes[sparse & (present > 0)] + 1).tolist():
+            runner.feedback.warn(
+                f"band {number_ranges(numbers)} has data for at most "
+                f"{present[sparse].max() / typical:.1%} as many pixels as the others, so it is "
+                "dropped as empty; naming it in --bands keeps it"
+            )
+        scene = replace(scene, nearly_empty=frozenset(indexes[sparse].tolist()))
+        survey = replace(_survey_live_bands(scene, request, salt, runner), present=present)
+    if survey.left_out[LONE]:
+        runner.feedback.notice(lone_pixels(survey.left_out[LONE]))
+    return survey
+
+
+def lone_pixels(count: int) -> str:
+    return (
+        f"{count} pixel(s) hold a value such as 0 or 65535 in every band, but are too few to be "
+        "fill, so they are scored; --nodata VALUE leaves them out"
+    )
+
+
+def _survey_live_bands(scene: Scene, request: SurveyRequest, salt: int, runner: Runner) -> Survey:
     """A band is empty only if it is so in every block, which is known only at the end.
 
     Each block is therefore judged by its own live bands. One that lacks a band which is live
@@ -79,6 +112,7 @@ def survey_scene(scene: Scene, request: SurveyRequest, salt: int, runner: Runner
         items = ((window, total.sample.cutoff, total.keys.cutoff) for window in plan.windows)
         with np.errstate(all="ignore"):  # empty bands hold NaN, or worse
             for part in plan.run("Reading", _survey_block, (scene, request, salt), items):
+                total.present = total.present + part.present
                 if (part.live & ~total.live).any():
                     misled |= bool(total.count or total.left_out)
                     total.live = total.live | part.live
@@ -95,6 +129,7 @@ def _survey_block(job: tuple[Scene, SurveyRequest, int], item: tuple[Window, int
     block = scene.read(window)
     part = blank_survey(block.live, request)
     part.count, part.left_out = block.count, Counter(block.left_out)
+    part.present = block.live * window.size if block.present is None else block.present
     if not part.count:
         return part
     scales, offsets = scene.scales, scene.offsets
@@ -102,8 +137,7 @@ def _survey_block(job: tuple[Scene, SurveyRequest, int], item: tuple[Window, int
     first = block.data[:, row, col].astype(float)
     part.first, part.varies = first * scales + offsets, _varies(block, row, col)
     if request.moments:
-        shifted = Conversion(first, np.ones(len(first)))
-        moments = moments_of(float_chunks(block.data, block.valid, shifted, float), len(first))
+        moments = moments_about(block.data[:, row, col], block.data, block.valid)
         part.moments = rescaled(moments, scales, part.first)
     if request.sample or request.keys:
         positions, keys = lowest_keys(window, block.valid, salt, max(sample_cutoff, key_cutoff))
@@ -130,12 +164,17 @@ def without_empty_bands(scene: Scene, live: Array) -> Scene:
 
 
 def empty_scene(scene: Scene, left_out: Mapping[str, int]) -> EmptySceneError:
-    if left_out.get(CLOUDS) and not left_out.get(EXCLUDED):
-        cause = "no clear pixel: it is all clouds, shadows or nodata. --keep-clouds scores it."
+    if left_out.get(SATURATED):
+        cause = "no valid pixel that is not saturated. --keep-saturated scores those."
     elif left_out.get(EXCLUDED):
-        cause = "no valid pixel outside the --exclude raster"
+        return MaskedOutError(f"{scene.name} has no valid pixel that --exclude leaves")
+    elif left_out.get(CLOUDS):
+        cause = "no clear pixel: it is all clouds, shadows or nodata. --keep-clouds scores it."
     elif left_out.get(FILL):
         cause = "no valid pixel: every one is nodata or fill. `--nodata none` treats fill as data."
     else:
         cause = "no valid pixel: every one is masked, or nodata in at least one band"
-    return EmptySceneError(f"{scene.name} has {cause}")
+    if OUTSIDE in scene.layers:
+        return MaskedOutError(f"{scene.name}, inside --area, has {cause}")
+    error = MaskedOutError if left_out.get(EXCLUDED) else EmptySceneError
+    return error(f"{scene.name} has {cause}")

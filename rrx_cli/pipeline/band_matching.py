@@ -2,12 +2,17 @@
 
 from __future__ import annotations
 
+import copy
 import re
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 from rrx_cli.errors import InputError
+from rrx_cli.scenes.formats.products.sentinel2 import QUANTIFICATION
+from rrx_cli.scenes.roles import SPECTRAL
 from rrx_cli.scenes.scene import Scene
+from rrx_cli.scenes.wavelengths import SENTINEL2_BANDS
 from rrx_cli.text import number_ranges
 
 _WAVELENGTH_SLACK = 0.015
@@ -15,8 +20,9 @@ _WAVELENGTH_SLACK = 0.015
 
 def select_bands(scene: Scene, wanted: Sequence[dict[str, Any]], count: int, owner: str) -> Scene:
     """The scene with the bands that `owner` has; refused if they are not the same bands."""
-    if len(scene.source.bands) == count:
+    if _is_numbered_alike(scene, wanted, count):
         indexes = {band["band"] - 1 for band in wanted}
+        scene = scene.restoring(indexes)
         if absent := [index + 1 for index in indexes - set(scene.indexes)]:
             raise InputError(
                 f"{scene.name}: band {number_ranges(absent)} is "
@@ -41,7 +47,33 @@ def select_bands(scene: Scene, wanted: Sequence[dict[str, Any]], count: int, own
             raise InputError(
                 f"{scene.name} has other bands than {owner}: band {scene.indexes[n] + 1} is {how}"
             )
-    return scene
+    return _in_reflectance(scene, wanted)
+
+
+def _is_numbered_alike(scene: Scene, wanted: Sequence[dict[str, Any]], count: int) -> bool:
+    """Whether the two differ at most in layers after the bands, such as a quality layer."""
+    layers = scene.source.bands
+    if len(layers) <= count:
+        named = [(layers[b["band"] - 1 : b["band"]], b["name"]) for b in wanted]
+        alike = all(own and name and own[0].name == name for own, name in named)
+        return len(layers) == count or (alike and len(wanted) == len(scene.indexes))
+    return all(layer.role not in (None, SPECTRAL) for layer in layers[count:])
+
+
+def _in_reflectance(scene: Scene, wanted: Sequence[dict[str, Any]]) -> Scene:
+    """A model of a Sentinel-2 product shows what a folder of unlabelled band files holds."""
+    if not scene.of_unknown_sensor or scene.source.dtype.kind == "f":
+        return scene
+    if not all(
+        (own.wavelength, own.scale) == (None, 1)
+        and band["name"] in SENTINEL2_BANDS
+        and band["wavelength_nm"]
+        for band, own in zip(wanted, scene.bands, strict=True)
+    ):
+        return scene
+    scaled = copy.copy(scene.source)
+    scaled.bands = tuple(replace(band, scale=1 / QUANTIFICATION) for band in scaled.bands)
+    return replace(scene, source=scaled)
 
 
 def _all_labelled(scene: Scene, wanted: Sequence[dict[str, Any]]) -> bool:

@@ -5,34 +5,54 @@ from __future__ import annotations
 from collections import defaultdict
 from collections.abc import Mapping
 
+from rrx_cli.engine.survey import lone_pixels
 from rrx_cli.feedback import Feedback
 from rrx_cli.scenes.opening import NOT_CHOSEN
-from rrx_cli.scenes.scene import CLOUDS, EXCLUDED, FILL, OUTSIDE, Scene
+from rrx_cli.scenes.scene import CLOUDS, EXCLUDED, FILL, INCOMPLETE, LONE, OUTSIDE, SATURATED, Scene
 from rrx_cli.text import number_ranges
 
 _LEFT_OUT = {
-    FILL: "hold a fill value such as 0 or -9999 in every band and are left out; `--nodata none` "
-    "keeps them",
+    FILL: "hold a fill value such as 0 or -9999 and are left out; `--nodata none` keeps them",
     CLOUDS: "are clouds or shadows and are left out; --keep-clouds keeps them",
     EXCLUDED: "are left out by --exclude",
     OUTSIDE: "of the box around --area lie outside it",
+    SATURATED: "are saturated and are left out. Fires and flares saturate: --keep-saturated "
+    "scores them",
 }
+# Of the scene. The edges of bands never quite coincide, and that is not worth a word.
+_MUCH_INCOMPLETE = 0.25
+_MOST_NAMES = 8
 
 
 def announce_dropped(scene: Scene, feedback: Feedback) -> None:
     by_reason = defaultdict(list)
-    for index, reason in scene.dropped.items():
-        by_reason[reason].append(index + 1)
-    for reason, numbers in by_reason.items():
-        if reason != NOT_CHOSEN:
-            bands = "band" if len(numbers) == 1 else "bands"
-            feedback.notice(f"dropped {bands} {number_ranges(numbers)}: {reason}")
+    for index, reason in sorted(scene.dropped.items()):
+        by_reason[reason, index in scene.in_reserve].append(index)
+    for (reason, by_default), indexes in by_reason.items():
+        if reason == NOT_CHOSEN:
+            continue
+        bands = ("band " if len(indexes) == 1 else "bands ") + number_ranges(n + 1 for n in indexes)
+        layers = [scene.source.bands[index] for index in indexes]
+        names = [name for layer in layers if (name := layer.label or layer.name)]
+        if by_default and names and len(names) <= _MOST_NAMES:
+            bands += f" ({', '.join(names)})"
+        feedback.notice(f"dropped {bands}: {reason}" + "; --bands can bring it back" * by_default)
 
 
 def announce_left_out(scene: Scene, left_out: Mapping[str, int], feedback: Feedback) -> None:
-    for rule, count in left_out.items():
-        if count:
-            feedback.notice(f"{count:,} pixels ({count / scene.area.size:.1%}) {_LEFT_OUT[rule]}")
+    def pixels(rule: str) -> str:
+        return f"{left_out[rule]:,} pixels ({left_out[rule] / scene.area.size:.1%})"
+
+    for rule, fate in _LEFT_OUT.items():
+        if left_out.get(rule):
+            (feedback.warn if rule == SATURATED else feedback.notice)(f"{pixels(rule)} {fate}")
+    if left_out.get(LONE):
+        feedback.notice(lone_pixels(left_out[LONE]))
+    if left_out.get(INCOMPLETE, 0) >= _MUCH_INCOMPLETE * scene.area.size:
+        feedback.warn(
+            f"{pixels(INCOMPLETE)} lack data in only some bands, and get no score; `rrx info` "
+            "shows which bands, and --drop-bands leaves them out"
+        )
 
 
 def left_out_counts(left_out: Mapping[str, int]) -> dict[str, int]:

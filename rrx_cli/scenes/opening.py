@@ -9,16 +9,18 @@ from dataclasses import replace
 
 from rrx_cli.errors import InputError, UsageError
 from rrx_cli.feedback import Feedback
-from rrx_cli.scenes.formats.gdal import GdalSource
+from rrx_cli.scenes.formats.products import planet
 from rrx_cli.scenes.formats.products.product import Product
 from rrx_cli.scenes.formats.recognition import open_path
 from rrx_cli.scenes.grid import Window
+from rrx_cli.scenes.labels import labelled
 from rrx_cli.scenes.locations import paths
+from rrx_cli.scenes.quality_masks import quality_masks
 from rrx_cli.scenes.rasters import single_raster
+from rrx_cli.scenes.roles import LEFT_OUT_AS, SPECTRAL
 from rrx_cli.scenes.scene import CLOUDS, Scene
-from rrx_cli.scenes.source import Source, missing_value
+from rrx_cli.scenes.source import BAD_WINDOW, Band, Source, missing_value
 from rrx_cli.scenes.user_masks import with_user_masks
-from rrx_cli.scenes.views.exclusion import exclusion
 from rrx_cli.scenes.views.stack import align
 from rrx_cli.settings import MAX_BANDS, MAX_SIDE, SceneSettings
 from rrx_cli.text import number_ranges
@@ -33,27 +35,38 @@ def open_scene(typed: Sequence[str], settings: SceneSettings, feedback: Feedback
             "use `rrx batch` if they are separate scenes."
         )
     located = [paths.locate(path) for path in typed]
-    opened = [open_path(path, settings, feedback) for path in located]
-    product = opened[0] if len(opened) == 1 and isinstance(opened[0], Product) else None
-    sources = product.open_bands(feedback) if product else list(map(single_raster, opened, located))
-    if len(located) > 1:
-        sources = list(map(_named_after_file, sources))
-    sources = [with_nodata(source, settings.nodata) for source in sources]
+    name = paths.shown(located[0]) + (f" and {len(located) - 1} more" if len(located) > 1 else "")
+    sources, quality, product = _open_sources(located, settings, feedback)
+    sources = labelled([with_nodata(source, settings.nodata) for source in sources])
     source: Source = sources[0]
     if product or len(sources) > 1 or settings.resolution is not None:
         source = stack = align(located[0], sources, settings, feedback)
         stack.sidecars = [product.metadata] if product and product.metadata else []
+        stack.acquired = product.acquired if product else None
 
-    layers = {}
-    if product and not settings.keep_clouds:
-        if product.cloud_file:
-            clouds = with_nodata(GdalSource(product.cloud_file, feedback), "none")
-            layers[CLOUDS] = exclusion(clouds, product.cloud_rule, source.grid)
-        else:
-            feedback.notice("this product has no SCL or QA_PIXEL layer, so clouds are scored too")
-    name = paths.shown(located[0]) + (f" and {len(located) - 1} more" if len(located) > 1 else "")
-    scene = replace(scene_of(source, name, settings), layers=layers)
+    scene = scene_of(source, name, settings)
+    masks, layer_names = quality_masks(scene, [*sources, *quality], settings)
+    if product and product.known_provider and not settings.keep_clouds and CLOUDS not in masks:
+        feedback.notice("this product has no cloud layer that rrx reads, so clouds are scored too")
+    if not any(map(_is_band, source.bands)) and not settings.bands:
+        kinds = " or ".join(dict.fromkeys(LEFT_OUT_AS[str(band.role)] for band in source.bands))
+        feedback.warn(f"no layer is spectral: each is {kinds}. They are scored as they are.")
+    unknown = bool(product and not product.known_provider)
+    scene = replace(scene, layers=masks, quality=layer_names, of_unknown_sensor=unknown)
     return with_user_masks(scene, settings, feedback)
+
+
+def _open_sources(
+    located: Sequence[str], settings: SceneSettings, feedback: Feedback
+) -> tuple[list[Source], list[Source], Product | None]:
+    """The sources of the scene's layers, those of its separate quality layers, and its product."""
+    opened = [open_path(path, settings, feedback) for path in located]
+    if len(opened) > 1:
+        return list(map(single_raster, opened, located)), [], None
+    if isinstance(only := opened[0], Product):
+        return only.open_bands(feedback), only.open_quality(feedback), only
+    planet.describe_bands(only)
+    return [only], planet.open_udm2(only.path, feedback), None
 
 
 def scene_of(source: Source, name: str, settings: SceneSettings, any_size: bool = False) -> Scene:
@@ -63,12 +76,19 @@ def scene_of(source: Source, name: str, settings: SceneSettings, any_size: bool 
             f"bands; the limits are {MAX_SIDE:,} pixels a side and {MAX_BANDS:,} bands"
         )
     dropped = _dropped_bands(source, name, settings)
+    reserve = {} if settings.bands else _left_out_by_default(source.bands)
+    reserve = {index: why for index, why in reserve.items() if index not in dropped}
+    dropped |= reserve
     indexes = tuple(index for index in range(len(source.bands)) if index not in dropped)
     if not indexes:
         reasons = " or ".join(sorted(set(dropped.values())))
         raise InputError(f"{name}: no band is left to use, since each is {reasons}")
     area = _area(source, name, settings.bounds)
-    return Scene(name, source, area, indexes, dropped, find_fill=settings.nodata is None)
+    return Scene(
+        name, source, area, indexes, dropped, find_fill=settings.nodata is None,
+        keep_saturated=settings.keep_saturated, in_reserve=frozenset(reserve),
+        bands_named=bool(settings.bands),
+    )  # fmt: skip
 
 
 def with_nodata(source: Source, nodata: float | str | None) -> Source:
@@ -80,10 +100,16 @@ def with_nodata(source: Source, nodata: float | str | None) -> Source:
     return changed
 
 
-def _named_after_file(source: Source) -> Source:
-    if len(source.bands) == 1 and not source.bands[0].name:
-        source.bands = (replace(source.bands[0], name=paths.stem(source.path)),)
-    return source
+def _is_band(layer: Band) -> bool:
+    return layer.requested or layer.role in (None, SPECTRAL)
+
+
+def _left_out_by_default(layers: Sequence[Band]) -> dict[int, str]:
+    left_out = {n: BAD_WINDOW for n, layer in enumerate(layers) if layer.unusable == BAD_WINDOW}
+    if any(_is_band(layer) and not layer.unusable for layer in layers):
+        others = ((n, layer) for n, layer in enumerate(layers) if not _is_band(layer))
+        left_out |= {n: LEFT_OUT_AS[str(layer.role)] for n, layer in others}
+    return left_out
 
 
 def _dropped_bands(source: Source, name: str, settings: SceneSettings) -> dict[int, str]:
@@ -96,7 +122,7 @@ def _dropped_bands(source: Source, name: str, settings: SceneSettings) -> dict[i
             settings.bands or [index + 1]
         ):
             dropped[index] = NOT_CHOSEN
-        elif band.unusable:
+        elif band.unusable and band.unusable != BAD_WINDOW:
             dropped[index] = band.unusable
         elif not band.scale or not math.isfinite(band.scale + band.offset):
             dropped[index] = "without a usable scale or gain"

@@ -21,32 +21,31 @@ class FlagRule:
     spared: tuple[int, ...] = ()
     flags_nodata: bool = False
 
-    def __call__(self, values: Array) -> Array:
+    def __call__(self, values: Array, absent: Array) -> Array:
         flagged = np.zeros(values.shape, bool)
         if self.bits:
             flagged |= values.astype(np.uint16, copy=False) & self.bits != 0
         for value in self.classes:
             flagged |= values == value
+        flagged = flagged | absent if self.flags_nodata else flagged & ~absent
         for value in self.spared:
             flagged &= values != value
         return flagged
 
 
-_SET = FlagRule(classes=(1,))
+_SET, _NOT_SET = FlagRule(classes=(1,)), FlagRule(classes=(0,), flags_nodata=True)
 _CLOUD_RULES = {
     # No data, cloud shadow, cloud of medium and of high probability, cirrus.
     "scl": FlagRule(classes=(0, 3, 8, 9, 10), flags_nodata=True),
     # Fill, dilated cloud, cirrus, cloud, cloud shadow.
-    "qa pixel|pixelqa": FlagRule(bits=0b11111, flags_nodata=True),
+    "qa pixel": FlagRule(bits=0b11111, flags_nodata=True),
     # Opaque cloud, cirrus.
     "qa60": FlagRule(bits=0b11 << 10),
     "msk classi (opaque|cirrus)": _SET,
     # HLS: cirrus, cloud, next to cloud, cloud shadow. It never holds 1 or 5, which are clear land
-    # and water in the class maps that other programs call Fmask.
-    "fmask": FlagRule(bits=0b1111, spared=(1, 5), flags_nodata=True),
-    "udm2 (shadow|haze light|haze heavy|cloud)": _SET,
-    # Not imaged.
-    "udm2 udm1": FlagRule(bits=1),
+    # and water in the class maps that other programs call Fmask. 0 is clear, even as nodata.
+    "fmask": FlagRule(bits=0b1111, spared=(0, 1, 5), flags_nodata=True),
+    "udm2 (shadow|haze (light|heavy)|(light|heavy) haze|cloud)": _SET,
 }
 _SATURATED_OR_DEFECTIVE = FlagRule(classes=(1,))
 _PLANES = {
@@ -62,22 +61,34 @@ def cloud_rule(layer: Band) -> FlagRule | None:
     return next((rule for name, rule in _CLOUD_RULES.items() if has_words(words, name)), None)
 
 
-def saturation_rule(layer: Band, used: Sequence[Band]) -> FlagRule | None:
+def gap_rule(layer: Band, used: Sequence[Band]) -> FlagRule | None:
+    """Which of the layer's values say that one of the bands in use was not imaged."""
+    words = _words(layer)
+    if has_words(words, "udm2 udm1"):
+        return FlagRule(bits=1)
+    gaps = re.search(r"\bgm b([1-9])$", words)
+    return _NOT_SET if gaps and int(gaps[1]) in _landsat_numbers(used) else None
+
+
+def saturation_rule(layer: Band, used: Sequence[Band], scl: bool = True) -> FlagRule | None:
     """Which of the layer's values say that one of the bands in use is saturated."""
     words = _words(layer)
-    if has_words(words, "scl"):
+    if scl and has_words(words, "scl"):
         return _SATURATED_OR_DEFECTIVE
     if not has_words(words, "qa radsat"):
         return None
     # Landsat's band N has bit N - 1.
-    codes = [re.search(r"\bb0?([1-9])$", _words(band)) for band in used]
-    numbers = {int(code[1]) for code in codes if code} or range(1, 8)
-    return FlagRule(bits=sum(1 << number - 1 for number in numbers))
+    return FlagRule(bits=sum(1 << n - 1 for n in _landsat_numbers(used) or range(1, 8)))
+
+
+def _landsat_numbers(bands: Sequence[Band]) -> set[int]:
+    codes = (re.search(r"\bb0?([1-9])$", _words(band)) for band in bands)
+    return {int(code[1]) for code in codes if code}
 
 
 def is_sentinel2(layers: Sequence[Band]) -> bool:
     """Whether one of the layers has a name that no other sensor uses, and HLS's is not there."""
-    names = [_words(layer) for layer in layers]
+    names = [words_of(f"{layer.name} {layer.label}") for layer in layers]
     return any(has_words(name, "scl|qa60|msk classi|b8a") for name in names) and not any(
         has_words(name, "fmask|hls") for name in names
     )
@@ -95,7 +106,7 @@ def as_quality_layer(source: Source, name: str) -> Source:
     """Marks a file as the quality layer of this name: SCL, QA_PIXEL, udm2 and so on."""
     labels = plane_labels(name, len(source.bands)) or [name] * len(source.bands)
     source.bands = tuple(
-        replace(band, name=label, role=QUALITY)
+        replace(band, name=label, label=None, role=QUALITY)
         for band, label in zip(source.bands, labels, strict=True)
     )
     return source

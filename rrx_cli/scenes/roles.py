@@ -29,8 +29,7 @@ _DECISIVE = {
     ANGLE: r"\w*zenith\w*|\w*azimuth\w*|[svo][za]a|raa|sol[za]|sen[za]|relaz|angles?"
     r"|(sun|solar|view|sensor|sat|satellite) (zen|azi?|elev|elevation)",
     ATMOSPHERE: r"ao[td]\d*|wvp|optical (depth|thickness)|angstrom",
-    THERMAL: r"st (b\d+|[tud]rad|emis|emsd|atran)|lwir1[12]|b6 vcid|hls l30 .* b1[01]"
-    r"|l[cot]0[89] .* b1[01]$|l[te]0[457] .* b6$",
+    THERMAL: r"st (b\d+|[tud]rad|emis|emsd|atran)|lwir1[12]|b6 vcid|bt b\d+",
     PREVIEW: r"tci|pvi",
 }
 # These are ordinary words too, so they yield to any sign of a band, as in cloud_free_red.
@@ -48,6 +47,8 @@ _SUGGESTIVE = {
     THERMAL: r"^([tud]rad|emis|emsd)$",
     PREVIEW: r"preview|thumbnail|quicklook|browse|^(visual|overview)$",
 }
+_THERMAL_FILE = r"hls l30 .* b1[01]|l[cot]0[89] .* b1[01]$|l[te]0[457] .* b6$"
+_UDM2_PLANES = "clear|snow|shadow|haze light|haze heavy|light haze|heavy haze|cloud|confidence|udm1"
 _SIGN_OF_A_BAND = (
     r"b\d+a?|band ?\d+|coastal|blue|green|yellow|red|rededge\d?|nir\d*|swir\d*|pan"
     r"|reflectance|radiance|refl?|rho[stw]\w*|rrs|\d+ ?(nm|um|nanometers|micrometers)"
@@ -91,10 +92,13 @@ def stated_role(attributes: Mapping[str, Any]) -> str | None:
 
 def with_roles(bands: Sequence[Band]) -> tuple[Band, ...]:
     """The layers of one scene, each with its role. A role that its reader gave stands."""
-    names = [words_of(band.label or band.name) for band in bands]
+    bands = _with_udm2_labels(bands)
+    names = [words_of(band.name if band.label is None else band.label) for band in bands]
     decided = []
     for band, words in zip(bands, names, strict=True):
         role = band.role or _role_in(words, band.wavelength is not None)
+        if not band.role and has_words(words_of(band.name), _THERMAL_FILE) and role == SPECTRAL:
+            role = THERMAL
         for own, other, meaning in _IN_COMPANY if role == SPECTRAL and not band.role else ():
             if other in names and re.fullmatch(own, words) and "z" not in names:
                 role = meaning
@@ -102,12 +106,28 @@ def with_roles(bands: Sequence[Band]) -> tuple[Band, ...]:
     return tuple(decided)
 
 
+def decisive_role(name: str) -> str | None:
+    """The role that a word of the name gives, whatever else the name says."""
+    words = words_of(name)
+    return next((role for role, known in _DECISIVE.items() if has_words(words, known)), None)
+
+
+def _with_udm2_labels(bands: Sequence[Band]) -> Sequence[Band]:
+    """Planet's planes have everyday names, which only together say whose they are."""
+    names = [words_of(band.name) for band in bands]
+    if not {"udm1", "haze light", "light haze"} & set(names):
+        return bands
+    return [
+        replace(band, label=f"udm2_{band.name}") if re.fullmatch(_UDM2_PLANES, name) else band
+        for band, name in zip(bands, names, strict=True)
+    ]
+
+
 def _role_in(words: str, has_wavelength: bool) -> str:
     if not words or re.fullmatch(r"(b|band )?\d+a?", words):
         return SPECTRAL
-    for role, pattern in _DECISIVE.items():
-        if has_words(words, pattern):
-            return role
+    if decided := decisive_role(words):
+        return decided
     if has_wavelength or has_words(words, _SIGN_OF_A_BAND):
         return SPECTRAL
     roles = (role for role, pattern in _SUGGESTIVE.items() if has_words(words, pattern))

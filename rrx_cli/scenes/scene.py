@@ -3,19 +3,27 @@
 from __future__ import annotations
 
 import shutil
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from rrx_cli.scenes import fill
 from rrx_cli.scenes.grid import Grid, Window
-from rrx_cli.scenes.source import Array, Band, Source, both, fill_in, in_intervals
+from rrx_cli.scenes.nodata import Coverage, coverage_of
+from rrx_cli.scenes.roles import SPECTRAL
+from rrx_cli.scenes.source import Array, Band, Source, both
 from rrx_cli.scenes.views.decoded import decoded_bytes, decoded_once
 from rrx_cli.scenes.views.exclusion import excluded
 
-FILL, CLOUDS, EXCLUDED, OUTSIDE = "fill", "clouds", "excluded", "outside_area"
+FILL, SATURATED = fill.FILL, fill.SATURATED
+CLOUDS, EXCLUDED, OUTSIDE = "clouds", "excluded", "outside_area"
+# Counted beside the rules: valid pixels that look like fill, and pixels that lack some bands.
+LONE, INCOMPLETE = fill.LONE, "incomplete"
+# A pixel counts under the first rule that takes it.
+_RULE_ORDER = (OUTSIDE, FILL, CLOUDS, EXCLUDED, SATURATED, LONE)
 
 
 @dataclass(frozen=True)
@@ -29,12 +37,15 @@ class Block:
     """The pixels that are valid in all the live bands; None for every pixel."""
     left_out: Mapping[str, int]
     """How many pixels with data each further rule took."""
+    present: Array | None = None
+    """For each band, how many pixels have data in it; None for all."""
 
     def complete(self) -> Block:
         """The block as one that needs every band, live here or not."""
         if self.live.all():
             return self
-        return replace(self, valid=np.zeros(self.data.shape[1:], bool), left_out={})
+        lacking = {INCOMPLETE: self.count + self.left_out.get(INCOMPLETE, 0)}
+        return replace(self, valid=np.zeros(self.data.shape[1:], bool), left_out=lacking)
 
     @property
     def count(self) -> int:
@@ -57,6 +68,18 @@ class Scene:
     find_fill: bool = True
     known_valid: bool = False
     """Whether a pass has found every pixel valid, so that later ones need not look."""
+    keep_saturated: bool = False
+    in_reserve: frozenset[int] = frozenset()
+    """The dropped bands that a saved model may ask for, since they were left out by default."""
+    bands_named: bool = False
+    """Whether --bands chose the bands, so that a nearly empty one stays."""
+    of_unknown_sensor: bool = False
+    """Whether it is a folder of band files to which no provider's rules apply."""
+    nearly_empty: frozenset[int] = frozenset()
+    """The bands in use that `read` takes for empty."""
+    quality: Mapping[str, Sequence[str]] = field(default_factory=dict)
+    """For each rule, the names of the quality layers that it goes by."""
+    scans: fill.ScanResults = field(default_factory=fill.ScanResults, compare=False)
 
     def close(self) -> None:
         for source in self._sources():
@@ -82,7 +105,7 @@ class Scene:
         return np.array([band.offset for band in self.bands], float)
 
     def files(self) -> list[str]:
-        return [file for source in self._sources() for file in source.files()]
+        return list(dict.fromkeys(file for source in self._sources() for file in source.files()))
 
     def reader_bytes(self) -> int:
         return sum(source.reader_bytes() for source in self._sources())
@@ -92,59 +115,72 @@ class Scene:
         kept = tuple(index for index in self.indexes if index not in gone)
         return replace(self, indexes=kept, dropped={**gone, **self.dropped})
 
+    def restoring(self, indexes: Iterable[int]) -> Scene:
+        """The scene with those of these bands that are in reserve."""
+        back = self.in_reserve.intersection(indexes)
+        dropped = {index: why for index, why in self.dropped.items() if index not in back}
+        return replace(self, indexes=tuple(sorted({*self.indexes, *back})), dropped=dropped)
+
     def for_several_passes(self, scratch: Path) -> Scene:
         """The same scene, keeping what it decodes in `scratch` if the disk has room to spare."""
         share = self.area.size / self.source.grid.window.size
-        needed = share * sum(map(decoded_bytes, self._sources())) + 10 * self.area.size
+        needed = share * decoded_bytes(*self._sources()) + 10 * self.area.size
         if 2 * needed > shutil.disk_usage(scratch).free:
             return self
-        layers = {name: decoded_once(layer, scratch) for name, layer in self.layers.items()}
-        return replace(self, source=decoded_once(self.source, scratch), layers=layers)
+        copies: dict[int, Source] = {}
+        source, *layers = (decoded_once(each, scratch, copies) for each in self._sources())
+        return replace(self, source=source, layers=dict(zip(self.layers, layers, strict=True)))
 
     def read(self, window: Window) -> Block:
         place = window.shifted(self.area.row, self.area.col)
         data = self.source.read(place, self.indexes)
         if self.known_valid:
             return Block(window, data, np.ones(len(data), bool), None, {})
-        live, valid = self._with_data(data)
-        valid = both(valid, self.source.read_mask(place, self.indexes))
-        rules = {FILL: fill_in(data[n] for n in np.flatnonzero(live)) if self.find_fill else None}
-        rules |= {name: excluded(layer, place) for name, layer in self.layers.items()}
-        left_out = {}
-        for name, flagged in rules.items():
-            if flagged is not None and flagged.any():
-                left_out[name] = int(
-                    np.count_nonzero(flagged if valid is None else flagged & valid)
-                )
-                valid = both(valid, ~flagged)
-        return Block(window, data, live, None if valid is None or valid.all() else valid, left_out)
+        ignored = np.array([index in self.nearly_empty for index in self.indexes])
+        coverage = coverage_of(data, self.bands, ignored, markers=self.find_fill)
+        valid = both(coverage.valid, self.source.read_mask(place, self.indexes))
+        flags = [(name, excluded(layer, place)) for name, layer in self.layers.items()]
+        flags += self._flagged_values(window, data, coverage, valid, ignored)
+        left_out = {INCOMPLETE: coverage.incomplete} if coverage.incomplete else {}
+        for name, flagged in sorted(flags, key=lambda flag: _place_in_order(flag[0])):
+            if count := int(np.count_nonzero(flagged if valid is None else flagged & valid)):
+                left_out[name] = left_out.get(name, 0) + count
+                valid = valid if name == LONE else both(valid, ~flagged)
+        valid = None if valid is None or valid.all() else valid
+        return Block(window, data, coverage.live, valid, left_out, coverage.present)
 
-    def _with_data(self, data: Array) -> tuple[Array, Array | None]:
-        bands = self.bands
-        live, valid = np.ones(len(bands), bool), None
-        if data.dtype.kind != "f" and not any(band.missing for band in bands):
-            return live, valid
-        # Most bands of most blocks hold no nodata, and their range shows it at little cost.
-        lows, highs = data.min(axis=1).min(axis=1), data.max(axis=1).max(axis=1)
-        finite = np.isfinite(lows) & np.isfinite(highs)
-        for n, (band, low, high) in enumerate(
-            zip(bands, lows.tolist(), highs.tolist(), strict=True)
-        ):
-            if not finite[n] or any(low <= end and start <= high for start, end in band.missing):
-                present = ~in_intervals(data[n], band.missing)
-                live[n] = present.any()
-                valid = both(valid, present) if live[n] else valid
-        return live, valid if live.any() else np.zeros(data.shape[1:], bool)
+    def _flagged_values(
+        self, window: Window, data: Array, coverage: Coverage, valid: Array | None, ignored: Array
+    ) -> Iterator[tuple[str, Array]]:
+        if coverage.marked is not None:
+            yield FILL, coverage.marked
+        if self.find_fill:
+            finder = fill.FillFinder(self.source, self.area, self.indexes, ignored, self.scans)
+            for name, flagged in finder.judge(window, data, coverage.live, valid):
+                if name != SATURATED or not self.keep_saturated:
+                    yield name, flagged
+        for plane, band, live in zip(data, self.bands, coverage.live, strict=True):
+            applies = live and band.saturated is not None and not self.keep_saturated
+            if applies and not plane.max().item() < band.saturated:
+                yield SATURATED, plane == band.saturated
 
     def describe_bands(self) -> dict[str, Any]:
         def entry(index: int) -> dict[str, Any]:
             band = self.source.bands[index]
-            return {"band": index + 1, "name": band.name, "wavelength_nm": band.wavelength}
+            known = {"band": index + 1, "name": band.name, "wavelength_nm": band.wavelength}
+            return known | {"role": band.role or SPECTRAL}
 
         return {
             "used": [
-                entry(index) | {"scale": band.scale, "offset": band.offset}
+                entry(index)
+                | {"scale": band.scale, "offset": band.offset}
+                | {"fwhm_nm": band.fwhm, "quantity": band.quantity}
                 for index, band in zip(self.indexes, self.bands, strict=True)
             ],
             "dropped": [entry(n) | {"reason": why} for n, why in sorted(self.dropped.items())],
+            "masked_by": {rule: list(names) for rule, names in self.quality.items()},
         }
+
+
+def _place_in_order(rule: str) -> int:
+    return _RULE_ORDER.index(rule if rule in _RULE_ORDER else EXCLUDED)

@@ -18,7 +18,7 @@ from rrx_cli.scenes.grid import Grid, Window
 
 Array: TypeAlias = NDArray[Any]
 Intervals: TypeAlias = tuple[tuple[float, float], ...]
-_NEGATIVE_FILLS = (-9999, float(np.finfo(np.float32).min))
+_NEGATIVE_FILLS = (-999, -9999, -10000, -28672, -32767, -32768, -99999, -999999)
 REFLECTANCE, RADIANCE, COUNTS = "reflectance", "radiance", "raw counts"
 BAD_BAND = "marked bad in the file"
 BAD_WINDOW = "in a water-vapour window"
@@ -79,6 +79,8 @@ def fill_in(planes: Iterable[Array]) -> Array | None:
     filled: Array | None = None
     for plane in planes:
         found = plane == 0
+        if plane.dtype.kind == "f":
+            found |= np.abs(plane) >= np.float64(9.9e19)
         for value in _NEGATIVE_FILLS if plane.dtype.kind in "if" else ():
             if plane.dtype.kind == "f" or np.iinfo(plane.dtype).min <= value:
                 found |= plane == value

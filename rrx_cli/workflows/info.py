@@ -13,6 +13,7 @@ from rrx_cli.engine.survey import SurveyRequest, empty_scene, survey_scene, with
 from rrx_cli.feedback import Feedback
 from rrx_cli.pipeline.notices import announce_left_out, left_out_counts
 from rrx_cli.pipeline.saved_models import load_model
+from rrx_cli.scenes.acquisition import acquisition_time
 from rrx_cli.scenes.locations import paths
 from rrx_cli.scenes.opening import open_scene
 from rrx_cli.settings import Settings
@@ -33,6 +34,7 @@ def describe(typed: Sequence[str], settings: Settings, feedback: Feedback) -> di
     grid = scene.grid
     if not (grid.transform or grid.gcps or grid.rpcs):
         feedback.notice("the scene has no georeferencing, so its results will have none")
+    acquired = acquisition_time(scene)
     counts = {"pixels": scene.area.size, "valid": survey.count}
     return {
         "kind": "scene",
@@ -43,6 +45,11 @@ def describe(typed: Sequence[str], settings: Settings, feedback: Feedback) -> di
         "bands": used.describe_bands(),
         "counts": counts | left_out_counts(survey.left_out),
         "valid_share": survey.count / scene.area.size,
+        "band_coverage": {
+            str(index + 1): int(count) / scene.area.size
+            for index, count in zip(scene.indexes, survey.present, strict=True)
+        },
+        "acquired": acquired and acquired.isoformat(),
         "warnings": feedback.messages,
     }
 

@@ -3,9 +3,10 @@
 from __future__ import annotations
 
 import os
+import re
 import warnings
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -18,18 +19,10 @@ from rasterio.errors import NotGeoreferencedWarning, RasterioError
 
 from rrx_cli.errors import InputError
 from rrx_cli.feedback import Feedback
+from rrx_cli.scenes.formats.band_tags import bands_of, time_of
 from rrx_cli.scenes.grid import Grid, Window
 from rrx_cli.scenes.locations import paths
-from rrx_cli.scenes.source import (
-    BAD_BAND,
-    Array,
-    Band,
-    Handles,
-    Source,
-    both,
-    missing_value,
-    nanometres,
-)
+from rrx_cli.scenes.source import Array, Handles, Source, both
 
 GDAL_ERRORS = (RasterioError, CPLE_BaseError)
 _OPTIONS = {
@@ -39,6 +32,7 @@ _OPTIONS = {
     "GDAL_ERROR_ON_LIBJPEG_WARNING": "TRUE",
     "RAW_CHECK_FILE_SIZE": "YES",
 }
+_MANY_IMAGES = ("NITF", "PDF", "HEIF", "AVIF", "FITS", "PDS4")
 _PATIENCE = {
     "GDAL_HTTP_CONNECTTIMEOUT": "20",
     "GDAL_HTTP_TIMEOUT": "300",
@@ -81,10 +75,10 @@ def root_cause(error: BaseException) -> str:
     return " ".join(str(error).split())
 
 
-def _open_for_reading(path: str, **config: str) -> Any:
+def _open_for_reading(path: str, page: int | None, **config: str) -> Any:
     try:
         with rasterio.Env(**_OPTIONS, **config):
-            return open_dataset(path)
+            return open_dataset(f"GTIFF_DIR:{page}:{path}" if page else path)
     except UnicodeEncodeError:
         raise InputError(f"{path!a}: GDAL takes only UTF-8 names; rename the file") from None
     except GDAL_ERRORS as error:
@@ -100,21 +94,29 @@ def _open_for_reading(path: str, **config: str) -> Any:
 
 
 class GdalSource(Source):
-    def __init__(self, path: str, feedback: Feedback) -> None:
+    def __init__(self, path: str, feedback: Feedback, page: int | None = None) -> None:
         self.path = path
-        self._handles = Handles(partial(_open_for_reading, path))
+        self._handles = Handles(partial(_open_for_reading, path, page))
         with rasterio.Env(**_OPTIONS), self._handles.borrow() as dataset:
             self._check(dataset)
             self.grid = Grid.of(dataset)
             self.dtype = np.result_type(*dataset.dtypes)
             self._mixed_types = len(set(dataset.dtypes)) > 1
-            self.bands = _bands_of(dataset)
+            self.bands = bands_of(dataset)
+            self.acquired = time_of(dataset)
             self.block_shape = dataset.block_shapes[0]
             self._files = list(dataset.files)
             self._interleaved = dataset.interleaving != Interleaving.band
             self._masks = _mask_of_each_band(dataset)
             alphas = [n for n, use in enumerate(dataset.colorinterp) if use == ColorInterp.alpha]
             is_tiff = dataset.driver == "GTiff"
+            self.pages = _pages_of(dataset) if is_tiff and not page else []
+            self.description = _description_of(dataset) if is_tiff else ""
+            if dataset.driver in _MANY_IMAGES and len(others := dataset.subdatasets) > 1:
+                feedback.warn(
+                    f"{paths.shown(path)} holds {len(others)} images, and only the first is read. "
+                    f"Give one of these for another: {'; '.join(others[1:5])}"
+                )
             plain = is_tiff and not dataset.tags(ns="IMAGE_STRUCTURE").get("COMPRESSION")
         self.costly = paths.is_virtual(path) or not plain
         self._direct = not self.costly and self.block_shape[1] < self.grid.width
@@ -123,7 +125,7 @@ class GdalSource(Source):
             # georeferencing spares each thread the start-up of PROJ.
             config = {"GTIFF_DIRECT_IO": str(self._direct), "GDAL_GEOREF_SOURCES": "NONE"}
             self._handles.close()
-            self._handles = Handles(partial(_open_for_reading, path, **config))
+            self._handles = Handles(partial(_open_for_reading, path, page, **config))
         self._alphas: list[int] = []
         for index in alphas if len(self.bands) > 1 else ():
             self._judge_alpha(index, feedback)
@@ -200,6 +202,19 @@ class GdalSource(Source):
         self._handles.close()
 
 
+def _pages_of(dataset: Any) -> list[int]:
+    """The numbers of a TIFF's pages if it has several. Overviews and masks are none."""
+    names = dataset.tags(ns="SUBDATASETS").values()
+    return sorted(int(page[1]) for name in names if (page := re.match(r"GTIFF_DIR:(\d+):", name)))
+
+
+def _description_of(dataset: Any) -> str:
+    try:
+        return str(dataset.get_tag_item("TIFFTAG_IMAGEDESCRIPTION") or "")
+    except UnicodeDecodeError:
+        return ""
+
+
 def _mask_of_each_band(dataset: Any) -> list[int]:
     """The number of the band whose mask to read, or 0. Nodata and alpha are handled apart."""
     derived = {MaskFlags.all_valid, MaskFlags.nodata, MaskFlags.alpha}
@@ -212,20 +227,3 @@ def _mask_of_each_band(dataset: Any) -> list[int]:
                 0 if flags & derived else 1 if MaskFlags.per_dataset in flags else number
             )
     return numbers
-
-
-def _bands_of(dataset: Any) -> tuple[Band, ...]:
-    names = [None] * dataset.count
-    with suppress(UnicodeDecodeError):
-        names = dataset.descriptions
-    stored = names, dataset.scales, dataset.offsets, dataset.nodatavals, dataset.dtypes
-    bands = []
-    for number, (name, scale, offset, nodata, dtype) in enumerate(zip(*stored, strict=True), 1):
-        tags = {key.lower(): value for key, value in dataset.tags(number).items()}
-        wavelength = None
-        with suppress(KeyError, ValueError):
-            wavelength = nanometres(float(tags["wavelength"]), tags.get("wavelength_units"))
-        bad = tags.get("bbl", "1").strip() in ("0", "0.0")
-        missing = missing_value(nodata, np.dtype(dtype))
-        bands.append(Band(name, wavelength, scale, offset, missing, BAD_BAND if bad else None))
-    return tuple(bands)

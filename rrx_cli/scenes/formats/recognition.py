@@ -3,15 +3,14 @@
 from __future__ import annotations
 
 import os
-from collections import defaultdict
+import re
 
 from rrx_cli.errors import InputError
 from rrx_cli.feedback import Feedback
 from rrx_cli.scenes.formats.gdal import GdalSource
-from rrx_cli.scenes.formats.products import landsat, sentinel2
 from rrx_cli.scenes.formats.products.product import Product
 from rrx_cli.scenes.locations import paths
-from rrx_cli.scenes.locations.naming import is_hidden_or_partial, scenes_among
+from rrx_cli.scenes.locations.naming import RAW_SUFFIXES
 from rrx_cli.scenes.source import Source
 from rrx_cli.settings import SceneSettings
 
@@ -19,17 +18,26 @@ _TIFF = (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+")
 _OTHER_IMAGES = (b"\0\0\0\x0cjP  ", b"\x89PNG\r\n", b"\xff\xd8\xff\xe0", b"EHFA_HEADER", b"<VRTD")
 _HDF5 = b"\x89HDF\r\n\x1a\n"
 _CLASSIC_NETCDF = (b"CDF\x01", b"CDF\x02")
-_PRODUCT_METADATA = ("_mtl.txt", "_mtl.xml", "_mtl.json", "mtd_msil1c.xml", "mtd_msil2a.xml")
+_HDF4 = b"\x0e\x03\x13\x01"
+_LANDSAT_METADATA = ("_mtl.txt", "_mtl.xml", "_mtl.json")
+_SENTINEL2_METADATA = ("mtd_msil1c.xml", "mtd_msil2a.xml")
 
 
 def open_path(path: str, settings: SceneSettings, feedback: Feedback) -> Source | Product:
     name = paths.basename(path).lower()
     if paths.is_subdataset(path) or name.endswith(".zarr"):
         return GdalSource(path, feedback)
-    if name.endswith(_PRODUCT_METADATA) and paths.is_file(path):
+    if name.endswith(_LANDSAT_METADATA) and paths.is_file(path):
+        from rrx_cli.scenes.formats.products.landsat import product_of_mtl
+
+        return product_of_mtl(path, feedback)
+    if name.endswith(_SENTINEL2_METADATA) and paths.is_file(path):
         return _open_folder(os.path.dirname(path), settings, feedback)
     if path.startswith(("/vsizip/", "/vsitar/")) and not paths.is_file(path):
-        return _open_folder(path.rstrip("/"), settings, feedback)
+        return _named_product(path, feedback) or _open_folder(path.rstrip("/"), settings, feedback)
+    is_absent = not paths.is_virtual(path) and not os.path.lexists(path)
+    if is_absent and (product := _named_product(path, feedback)):
+        return product
     if os.path.isdir(path) or (
         paths.is_virtual(path) and (path[-1] == "/" or name.endswith(".safe"))
     ):
@@ -42,7 +50,13 @@ def open_path(path: str, settings: SceneSettings, feedback: Feedback) -> Source 
     if name.endswith(paths.ARCHIVES):
         return _open_folder(paths.inside_archive(path), settings, feedback)
     if start.startswith(_TIFF + _OTHER_IMAGES) and not name.endswith((".bil", ".bip", ".bsq")):
-        return GdalSource(path, feedback)
+        return _open_raster(path, settings, feedback)
+    if start.startswith(_HDF4) and not name.endswith(RAW_SUFFIXES):
+        raise InputError(
+            f"{paths.shown(path)} is HDF4, which rrx does not read. Convert it to HDF5 with "
+            "`h4toh5`, or each layer to GeoTIFF with a `gdal_translate -sds` that has HDF4 "
+            "support, such as conda-forge's libgdal-hdf4, and give those files with --stack."
+        )
     return (
         _open_container(path, start, settings, feedback)
         or _open_pair(path, settings, feedback)
@@ -88,30 +102,29 @@ def _open_pair(path: str, settings: SceneSettings, feedback: Feedback) -> Source
     return open_envi(data, header, feedback)
 
 
-def _open_folder(folder: str, settings: SceneSettings, feedback: Feedback) -> Source | Product:
-    files = [
-        file
-        for file in paths.list_files(folder, recursive=True)
-        if not any(map(is_hidden_or_partial, file.split("/")))
-    ]
-    if product := landsat.find(folder, files, feedback) or sentinel2.find(folder, files, feedback):
-        return product
-    if not folder.startswith(("/vsizip/", "/vsitar/")):
+def _open_raster(path: str, settings: SceneSettings, feedback: Feedback) -> Source:
+    source = GdalSource(path, feedback)
+    if len(source.pages) > 1 and not paths.is_subdataset(path):
+        from rrx_cli.scenes.formats.tiff_pages import open_pages
+
+        return open_pages(source, settings, feedback)
+    stated = re.search(r"(?ms)\AImageJ=.*^images=(\d+)", source.description)
+    if stated and int(stated[1]) > len(source.bands) and not paths.is_subdataset(path):
         raise InputError(
-            f"{paths.shown(folder)} is a folder, but no Sentinel-2 or Landsat product. Use "
-            "`rrx batch` for a folder of scenes, or --stack with the files of one scene's bands."
+            f"{paths.shown(path)} says that it holds {stated[1]} images, but has only one page, "
+            "as ImageJ's stacks over 4 GB do. Export it from ImageJ as an OME-TIFF."
         )
-    by_folder = defaultdict(list)
-    for file in files:
-        by_folder[os.path.dirname(file)].append(os.path.basename(file))
-    scenes = [
-        "/".join(filter(None, (folder, parent, name)))
-        for parent, names in by_folder.items()
-        for name in scenes_among(names)
-    ]
-    if len(scenes) == 1:
-        return open_path(scenes[0], settings, feedback)
-    if scenes:
-        raise InputError(f"this archive holds several scenes; give one: {', '.join(scenes[:8])}")
-    cause = "holds no scene" if files else "is missing, empty, truncated or damaged"
-    raise paths.unreadable(folder.split("/", 2)[2], f"the archive, or this path in it, {cause}")
+    return source
+
+
+def _open_folder(folder: str, settings: SceneSettings, feedback: Feedback) -> Source | Product:
+    from rrx_cli.scenes.formats.folders import scene_in_folder
+
+    found = scene_in_folder(folder, settings.stack, feedback)
+    return found if isinstance(found, Product) else open_path(found, settings, feedback)
+
+
+def _named_product(path: str, feedback: Feedback) -> Product | None:
+    from rrx_cli.scenes.formats.folders import product_named
+
+    return product_named(path, feedback)

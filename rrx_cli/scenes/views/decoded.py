@@ -22,18 +22,23 @@ _CELL_BYTES = 2 << 20
 _DECODE_BYTES = 16 << 20
 
 
-def decoded_once(source: Source, folder: Path) -> Source:
-    return (
-        _DecodedCopy(source, folder)
-        if source.costly
-        else source.with_parts(lambda part: decoded_once(part, folder))
-    )
+def decoded_once(source: Source, folder: Path, copies: dict[int, Source] | None = None) -> Source:
+    """`copies` lets the bands and the masks that come from one file share its copy."""
+    made = {} if copies is None else copies
+    if not source.costly:
+        return source.with_parts(lambda part: decoded_once(part, folder, made))
+    if id(source) not in made:
+        made[id(source)] = _DecodedCopy(source, folder)
+    return made[id(source)]
 
 
-def decoded_bytes(source: Source) -> int:
-    if source.costly:
-        return source.grid.window.size * len(source.bands) * source.dtype.itemsize
-    return sum(map(decoded_bytes, source.parts))
+def decoded_bytes(*sources: Source) -> int:
+    costly = {id(part): part for source in sources for part in _costly_parts(source)}
+    return sum(s.grid.window.size * len(s.bands) * s.dtype.itemsize for s in costly.values())
+
+
+def _costly_parts(source: Source) -> list[Source]:
+    return [source] if source.costly else [s for p in source.parts for s in _costly_parts(p)]
 
 
 class _DecodedCopy(Source):

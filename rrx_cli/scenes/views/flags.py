@@ -9,14 +9,14 @@ import numpy as np
 from rrx_cli.scenes.grid import Grid, Window
 from rrx_cli.scenes.quality import FlagRule
 from rrx_cli.scenes.source import Array, Band, Source, in_intervals
-from rrx_cli.scenes.views.exclusion import excluded
+from rrx_cli.scenes.views.exclusion import AnyOf
 from rrx_cli.scenes.views.regrid import on_grid
 
 
 def flagged_by(layers: Sequence[tuple[Source, Mapping[int, FlagRule]]], grid: Grid) -> Source:
     """Each source comes with the rules for some of its bands. To touch a flag is to have it."""
     parts = [on_grid(_Flags(source, rules), grid, touch=True) for source, rules in layers]
-    return parts[0] if len(parts) == 1 else _AnyOf(parts)
+    return parts[0] if len(parts) == 1 else AnyOf(parts)
 
 
 class _Flags(Source):
@@ -32,16 +32,5 @@ class _Flags(Source):
             absent = in_intervals(values, source.bands[index].missing)
             if values.dtype.kind == "f":
                 values = np.rint(np.where(absent, 0, values).clip(-1e9, 1e9)).astype(np.int32)
-            flags |= rule(values) | absent if rule.flags_nodata else rule(values) & ~absent
+            flags |= rule(values, absent)
         return flags.view(np.uint8)
-
-
-class _AnyOf(Source):
-    def __init__(self, parts: Sequence[Source]) -> None:
-        first = parts[0]
-        self.parts, self.path, self.grid = parts, first.path, first.grid
-        self.bands, self.dtype, self.block_shape = (Band(),), np.dtype("u1"), first.block_shape
-
-    def read(self, window: Window, indexes: Sequence[int]) -> Array:
-        flags: Array = np.logical_or.reduce([excluded(part, window) for part in self.parts])
-        return flags[None].view(np.uint8)

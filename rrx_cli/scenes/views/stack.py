@@ -13,7 +13,9 @@ from rrx_cli.errors import InputError
 from rrx_cli.feedback import Feedback
 from rrx_cli.scenes.grid import Grid, Window
 from rrx_cli.scenes.locations import paths
+from rrx_cli.scenes.roles import SPECTRAL
 from rrx_cli.scenes.source import Array, Source, both
+from rrx_cli.scenes.views.collarless import without_collars
 from rrx_cli.scenes.views.regrid import footprint, on_grid
 from rrx_cli.settings import MAX_SIDE, SceneSettings
 
@@ -59,9 +61,10 @@ def align(
     path: str, sources: Sequence[Source], settings: SceneSettings, feedback: Feedback
 ) -> Stack:
     """The sources on the finest of their grids, or on that grid at another pixel size."""
+    imagery = [source for source in sources if _spectral_indexes(source)] or sources
     # Grids that say the most come first.
     grids = sorted(
-        (source.grid for source in sources),
+        (source.grid for source in imagery),
         key=lambda grid: (not grid.transform, not grid.crs, not grid.gcps, not grid.rpcs),
     )
     placed, grid = [source for source in sources if source.grid.transform], grids[0]
@@ -82,11 +85,21 @@ def align(
                 f"{grid.height} pixels. It is in the units of the scene's CRS, in which a pixel "
                 f"is now {placed[0].grid.pixel_size[0]:g} wide."
             )
-    for source in placed:
+    for source in placed if grid.transform else ():
         overlap = footprint(source.grid, grid, grid.window)
         if not overlap.size:
             raise InputError(f"{paths.shown(source.path)} does not overlap the other bands")
-        if overlap.size < 0.95 * source.grid.window.size:
+        covered = footprint(grid, source.grid, source.grid.window).size / grid.window.size
+        if covered < 0.5 and source in imagery:
+            feedback.warn(f"{paths.shown(source.path)} covers only {covered:.0%} of the scene")
+        elif overlap.size < 0.95 * source.grid.window.size:
             feedback.notice("the bands differ in extent; the scene has that of the finest")
     find_fill = settings.nodata is None
+    if find_fill and resolution is not None:
+        sources = [without_collars(source, _spectral_indexes(source)) for source in sources]
     return Stack(path, [on_grid(source, grid, find_fill=find_fill) for source in sources], grid)
+
+
+def _spectral_indexes(source: Source) -> list[int]:
+    layers = enumerate(source.bands)
+    return [n for n, band in layers if band.role in (None, SPECTRAL) and not band.unusable]

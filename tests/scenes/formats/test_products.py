@@ -60,7 +60,7 @@ def test_a_safe_is_one_scene_as_folder_zip_or_granule():
         assert {(band["scale"], band["offset"]) for band in report["bands"]["used"]} == {
             (1e-4, -0.1)
         }
-        assert report["counts"]["clouds"] == 24
+        assert (report["counts"]["clouds"], report["counts"]["saturated"]) == (20, 4)
     assert_rx_of(archive, cube, keep_clouds=True)
 
 

@@ -1,4 +1,4 @@
-"""Landsat Collection 2, Level 1 and Level 2."""
+"""Landsat Collection 2: Level 1, Level 2 and the tiles of Analysis Ready Data."""
 
 from __future__ import annotations
 
@@ -6,30 +6,36 @@ import os
 import re
 from collections import defaultdict
 from collections.abc import Sequence
+from datetime import datetime
 
 from rrx_cli.errors import InputError
 from rrx_cli.feedback import Feedback
-from rrx_cli.scenes.formats.products.product import MAX_METADATA_BYTES, Product, only_product
+from rrx_cli.scenes.formats.products.product import MAX_METADATA_BYTES, Parts, Product, note_absent
 from rrx_cli.scenes.locations import paths
-from rrx_cli.scenes.source import Array, Band
+from rrx_cli.scenes.source import COUNTS, REFLECTANCE, Band
+from rrx_cli.scenes.times import time_in_metadata, time_in_name
 from rrx_cli.text import decode
 
-# The reflectance bands of each sensor, in spectral order: no thermal, no panchromatic.
-_OLI = {1: 443, 2: 482, 3: 561, 4: 655, 5: 865, 9: 1373, 6: 1609, 7: 2201}
-_TM = {1: 485, 2: 560, 3: 660, 4: 830, 5: 1650, 7: 2215}
-_MSS = (550, 650, 750, 950)
+# The reflectance bands of each sensor in spectral order, with their centres and widths in nm:
+# no thermal, no panchromatic.
+OLI_BANDS = {
+    1: (443, 16), 2: (482, 60), 3: (561, 57), 4: (655, 37), 5: (865, 28), 9: (1373, 20),
+    6: (1609, 85), 7: (2201, 187),
+}  # fmt: skip
+_TM = {1: (485, 70), 2: (560, 80), 3: (660, 60), 4: (830, 140), 5: (1650, 200), 7: (2215, 270)}
+_MSS = ((550, 100), (650, 100), (750, 100), (950, 300))
+# A tile's ID has a region where a scene's has a level.
+_ID = r"L[COTEM]0\d_(?:L[12]\w\w|CU|AK|HI)_\w+?"
 _FILE = re.compile(
-    r"(?i)(?P<product>L[COTEM]0\d_L[12]\w\w_\w+?)_(?P<part>(SR_|ST_)?B\d+|QA_PIXEL|MTL)"
+    rf"(?i)(?P<product>{_ID})_(?P<part>((SR|ST|TOA|BT|GM)_)?B\d+|QA_PIXEL|QA_RADSAT|MTL)"
     r"\.(?P<suffix>tiff?|txt|xml|json)"
 )
 _LEVEL2_SCALE, _LEVEL2_OFFSET = 2.75e-5, -0.2
-# Fill, dilated cloud, cirrus, cloud, cloud shadow.
-_UNCLEAR_BITS = 0b11111
 
 
-def band_files(files: Sequence[str]) -> dict[str, dict[str, str]]:
+def band_files(files: Sequence[str]) -> dict[str, Parts]:
     """For each product among the files, the file of each of its parts."""
-    products: dict[str, dict[str, str]] = defaultdict(dict)
+    products: dict[str, Parts] = defaultdict(dict)
     for file in files:
         folder, name = os.path.split(file)
         match = _FILE.fullmatch(name)
@@ -38,51 +44,91 @@ def band_files(files: Sequence[str]) -> dict[str, dict[str, str]]:
     return {
         product: parts
         for product, parts in products.items()
-        if any(re.fullmatch(r"(SR_)?B\d", part) for part in parts)
+        if any(re.fullmatch(r"(SR_|TOA_)?B\d", part) for part in parts)
     }
 
 
-def find(folder: str, files: Sequence[str], feedback: Feedback) -> Product | None:
-    product, located = only_product(folder, band_files(files))
-    if not located:
-        return None
-    name = os.path.basename(product).upper()
-    level2 = name[6] == "2"
-    metadata = located.get("MTL")
-    text = decode(paths.read_start(metadata, MAX_METADATA_BYTES)) if metadata else ""
+def product_of_mtl(mtl: str, feedback: Feedback) -> Product:
+    """The product that this MTL describes, whatever else lies in its folder."""
+    text, typed = _read(mtl), _FILE.fullmatch(paths.basename(mtl))
+    name = typed["product"] if typed else _field(text, "LANDSAT_PRODUCT_ID") or ""
+    if paths.is_remote(mtl) and not mtl.startswith(("/vsitar/", "/vsizip/")):
+        # A server may give no listing, and the MTL names each file.
+        files = sorted(set(re.findall(rf"(?i){re.escape(name)}_\w+\.TIFF?", text)))
+    else:
+        files = paths.list_files(os.path.dirname(mtl))
+    found = {product.upper(): parts for product, parts in band_files(files).items()}
+    beside = {part: paths.sibling(mtl, file) for part, file in found.get(name.upper(), {}).items()}
+    parts = {part: file for part, file in beside.items() if paths.is_file(file)}
+    if not parts:
+        raise paths.unreadable(mtl, f"no band file of its product {name} lies beside it")
+    return product_of(name, parts | {"MTL": mtl}, feedback)
+
+
+def product_of(name: str, parts: Parts, feedback: Feedback) -> Product:
+    name = os.path.basename(name).upper()
+    level1, metadata = name[5:7] == "L1", parts.get("MTL")
+    has_surface = name[5:7] == "L2" or any(part.startswith("SR_") for part in parts)
+    prefix = "" if level1 else "SR_" if has_surface else "TOA_"
+    text = _read(metadata) if metadata else ""
     # A Level-2 file repeats the keys with their Level-1 values, in another group.
-    group = "LEVEL2_SURFACE_REFLECTANCE_PARAMETERS" if level2 else "LEVEL1_RADIOMETRIC_RESCALING"
-    text = text.partition(group)[2].partition(group)[0]
-    if not text and not level2:
+    group = "LEVEL1_RADIOMETRIC_RESCALING" if level1 else "LEVEL2_SURFACE_REFLECTANCE_PARAMETERS"
+    rescaling = text.partition(group)[2].partition(group)[0]
+    if level1 and not rescaling:
         feedback.notice("no MTL file gives this Landsat product's scale, so it is left in counts")
-    bands, absent = {}, []
-    for number, wavelength in _wavelengths(name).items():
-        if file := located.get(f"SR_B{number}" if level2 else f"B{number}"):
-            scale = _value(text, f"MULT_BAND_{number}", _LEVEL2_SCALE if level2 else 1.0)
-            offset = _value(text, f"ADD_BAND_{number}", _LEVEL2_OFFSET if level2 else 0.0)
-            bands[file] = Band(f"B{number}", wavelength, scale, offset)
-        elif number != 9:
-            absent.append(f"B{number}")
+    known = _bands_of(name)
+    bands = {
+        parts[f"{prefix}B{number}"]: _band(name, number, rescaling)
+        for number in known
+        if f"{prefix}B{number}" in parts
+    }
     if not bands:
-        raise InputError(f"{paths.shown(folder)}: this Landsat product has no reflectance band")
-    if absent:
-        feedback.notice(f"this Landsat product has no file for {', '.join(absent)}")
-    return Product(bands, metadata, located.get("QA_PIXEL"), _unclear)
+        raise InputError(f"{name}: this Landsat product has no reflectance band")
+    absent = [f"B{n}" for n in known if f"{prefix}B{n}" not in parts and n != 9]
+    note_absent("Landsat", absent, feedback)
+    layers = ["QA_PIXEL", "QA_RADSAT", *(f"GM_B{number}" for number in known)]
+    quality = {parts[layer]: layer for layer in layers if layer in parts}
+    return Product(bands, metadata, quality, _acquired(name, text))
 
 
-def _wavelengths(product: str) -> dict[int, int]:
+def _band(product: str, number: int, rescaling: str) -> Band:
+    level1 = product[5:7] == "L1"
+    usual = (1.0, 0.0) if level1 else (_LEVEL2_SCALE, _LEVEL2_OFFSET)
+    scale, offset = (
+        _number(rescaling, f"REFLECTANCE_{key}_BAND_{number}", default)
+        for key, default in zip(("MULT", "ADD"), usual, strict=True)
+    )
+    centre, width = _bands_of(product)[number]
+    return Band(
+        f"B{number}", centre, scale, offset, fwhm=width,
+        quantity=COUNTS if scale == 1 else REFLECTANCE,
+        saturated=255 if level1 and int(product[3]) < 8 else 65535,
+    )  # fmt: skip
+
+
+def _bands_of(product: str) -> dict[int, tuple[int, int]]:
     satellite = int(product[3])
     if product[1] == "M":
         return dict(enumerate(_MSS, 4 if satellite <= 3 else 1))
-    return _OLI if satellite >= 8 else _TM
+    return OLI_BANDS if satellite >= 8 else _TM
 
 
-def _value(text: str, key: str, default: float) -> float:
-    """A number from the MTL in any of its forms: text, JSON or XML."""
-    match = re.search(rf'REFLECTANCE_{key}(?:"?\s*[=:]\s*"?|>)(-?\d+\.?\d*(?:[Ee][-+]?\d+)?)', text)
-    return float(match[1]) if match else default
+def _acquired(product: str, text: str) -> datetime | None:
+    stated = {key: _field(text, key) or "" for key in ("DATE_ACQUIRED", "SCENE_CENTER_TIME")}
+    # The fourth part of the ID; a path and row such as 201023 must not pass for a date.
+    return time_in_metadata(stated) or time_in_name("".join(product.split("_")[3:4]))
 
 
-def _unclear(quality: Array) -> Array:
-    flags: Array = quality.astype("u2", copy=False) & _UNCLEAR_BITS != 0
-    return flags
+def _read(mtl: str) -> str:
+    return decode(paths.read_start(mtl, MAX_METADATA_BYTES))
+
+
+def _field(text: str, key: str) -> str | None:
+    """A value from the MTL in any of its forms: text, JSON or XML."""
+    match = re.search(rf'\b{key}(?:"?\s*[=:]\s*"?|>)([^\s"<,}}]+)', text)
+    return match[1] if match else None
+
+
+def _number(text: str, key: str, default: float) -> float:
+    match = re.match(r"-?\d+\.?\d*(?:[Ee][-+]?\d+)?", _field(text, key) or "")
+    return float(match[0]) if match else default

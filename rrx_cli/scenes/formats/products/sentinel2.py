@@ -1,87 +1,98 @@
-"""Sentinel-2 L1C and L2A: a .SAFE, or any folder of its band files."""
+"""Sentinel-2 L1C and L2A: a .SAFE, a tile as AWS keeps it, or any folder of its band files."""
 
 from __future__ import annotations
 
+import math
 import os
 import re
-from collections import defaultdict
 from collections.abc import Sequence
-
-import numpy as np
+from dataclasses import dataclass, field
+from datetime import datetime
 
 from rrx_cli.errors import InputError
 from rrx_cli.feedback import Feedback
-from rrx_cli.scenes.formats.products.product import MAX_METADATA_BYTES, Product, only_product
+from rrx_cli.scenes.formats.gdal import GdalSource
+from rrx_cli.scenes.formats.products.product import MAX_METADATA_BYTES, Parts, Product, note_absent
 from rrx_cli.scenes.locations import paths
-from rrx_cli.scenes.source import Array, Band
+from rrx_cli.scenes.quality import SENTINEL2_SATURATED
+from rrx_cli.scenes.source import REFLECTANCE, Band
+from rrx_cli.scenes.times import parse_time, time_in_name
+from rrx_cli.scenes.wavelengths import SENTINEL2_BANDS
 from rrx_cli.text import decode
 
-# In spectral order, which is also the order of the metadata's band_id.
-WAVELENGTHS = {
-    "B01": 443, "B02": 490, "B03": 560, "B04": 665, "B05": 705, "B06": 740, "B07": 783,
-    "B08": 842, "B8A": 865, "B09": 945, "B10": 1375, "B11": 1610, "B12": 2190,
-}  # fmt: skip
-# No data, defective, cloud shadow, cloud (medium and high probability), cirrus.
-_UNCLEAR_CLASSES = (0, 1, 3, 8, 9, 10)
-_FILE = re.compile(
-    r"(?i)(?P<prefix>|.*?[_.-])(?P<band>B0[1-9]|B1[0-2]|B8A|B[1-9]|SCL)(?:[_-](?P<metres>\d+)m)?"
-    r"\.(?:jp2|tiff?)"
-)
+QUANTIFICATION = 10000.0
 _METADATA = re.compile(r"(?i)(MTD_MSIL(1C|2A)|product_metadata)\.xml")
-_RESOLUTION_FOLDER = re.compile(r"(^|/)R\d+m$")
-_FEWEST_BANDS = 3
+_OTHER_METADATA = re.compile(r"(?i)(tileInfo|productInfo)\.json|(MTD_TL|granule_metadata)\.xml")
+_NAME = re.compile(
+    r"(?i)(?<![a-z0-9])(s2[a-d]?|sentinel[-_ ]?2[a-d]?|msil(1c|2a)|T\d\d[C-X][A-Z]{2}|R[126]0m)"
+    r"(?![a-z0-9])"
+)
+_L1C_CLOUDS = re.compile(r"(?i)(.*[_.-])?(MSK_)?CLASSI(_B00)?\.(jp2|tiff?)")
+_TEN_METRES, _SIXTY_METRES = {"B02", "B03", "B04", "B08"}, {"B01", "B09", "B10"}
 
 
-def band_files(files: Sequence[str]) -> dict[str, dict[str, str]]:
-    """For each product among the files, the finest file of each of its bands."""
-    matches = []
-    for file in files:
-        folder, name = os.path.split(file)
-        if (match := _FILE.fullmatch(name)) and not re.search(
-            r"(?i)(^|/)(QI_DATA/|qi/|MSK_|HLS.L30)", file
-        ):
-            metres = match["metres"] or (re.findall(r"R(\d+)m$", folder) or ["0"])[0]
-            product = os.path.join(_RESOLUTION_FOLDER.sub("", folder), match["prefix"])
-            matches.append((-int(metres), product, match["band"].upper(), file))
-    products: dict[str, dict[str, str]] = defaultdict(dict)
-    for _, product, band, file in sorted(matches):
-        products[product][band] = file
-    found = {}
-    for product, bands in products.items():
-        if "B8A" in bands:  # without it, B1 and B2 could be any sensor's
-            bands = {re.sub(r"^B(\d)$", r"B0\1", band): file for band, file in bands.items()}
-        if len(bands.keys() & WAVELENGTHS.keys()) >= _FEWEST_BANDS and "B1" not in bands:
-            found[product] = bands
-    return found
+@dataclass
+class _Metadata:
+    divisor: float = QUANTIFICATION
+    baseline: float = 0.0
+    offsets: dict[int, float] = field(default_factory=dict)
+    centres: dict[int, float] = field(default_factory=dict)
+    acquired: datetime | None = None
+
+    def band(self, index: int, name: str) -> Band:
+        centre, width = SENTINEL2_BANDS[name]
+        offset = self.offsets.get(index, -1000.0 if self.baseline >= 4 else 0.0)
+        return Band(
+            name, self.centres.get(index, centre), 1 / self.divisor, offset / self.divisor,
+            fwhm=width, quantity=REFLECTANCE, saturated=SENTINEL2_SATURATED,
+        )  # fmt: skip
 
 
-def find(folder: str, files: Sequence[str], feedback: Feedback) -> Product | None:
-    _, located = only_product(folder, band_files(files))
-    if not located:
-        return None
+def is_evident(folder: str, parts: Parts, files: Sequence[str]) -> bool:
+    """Whether a set of band files is Sentinel-2's. Many sensors have a B01, a B02 and a B03."""
+    codes = parts.keys() - {"SCL"}
+    if not codes <= SENTINEL2_BANDS.keys():
+        return False
+    first = parts[min(codes)]
+    names = [os.path.basename(file) for file in files]
+    return (
+        bool(parts.keys() & {"B8A", "SCL"})
+        or bool(_NAME.search(first.removeprefix(os.path.dirname(folder))))
+        or any(_METADATA.fullmatch(name) or _OTHER_METADATA.fullmatch(name) for name in names)
+        or codes - {"B11", "B12"} == _TEN_METRES
+        or all(_has_native_pixels(code, parts[code]) for code in codes)
+    )
+
+
+def _has_native_pixels(code: str, file: str) -> bool:
+    source = GdalSource(file, Feedback())
+    source.close()
+    metres = 10 if code in _TEN_METRES else 60 if code in _SIXTY_METRES else 20
+    return bool(source.grid.transform) and math.isclose(source.grid.pixel_size[0], metres)
+
+
+def product_of(folder: str, parts: Parts, files: Sequence[str], feedback: Feedback) -> Product:
     metadata = _find_metadata(folder, files)
-    if metadata:
-        divisor, offsets = _radiometry(metadata)
-    else:
-        divisor, offsets = 10000.0, [0.0] * len(WAVELENGTHS)
+    stated = _read_metadata(metadata) if metadata else _Metadata()
+    if not metadata:
         feedback.notice(
             "no Sentinel-2 metadata file was found, so no offset is applied; that matters only "
             "when a saved model is used across processing baselines"
         )
-    absent = [band for band in WAVELENGTHS if band not in located and band != "B10"]
-    if absent:
-        feedback.notice(f"this Sentinel-2 product has no file for {', '.join(absent)}")
-    bands = {
-        located[name]: Band(name, wavelength, 1 / divisor, offset / divisor)
-        for (name, wavelength), offset in zip(WAVELENGTHS.items(), offsets, strict=True)
-        if name in located
-    }
-    return Product(bands, metadata, located.get("SCL"), _unclear)
+    absent = [name for name in SENTINEL2_BANDS if name not in parts and name != "B10"]
+    note_absent("Sentinel-2", absent, feedback)
+    bands = {parts[n]: stated.band(at, n) for at, n in enumerate(SENTINEL2_BANDS) if n in parts}
+    quality = {parts["SCL"]: "SCL"} if "SCL" in parts else _l1c_clouds(folder, files)
+    named = time_in_name(os.path.basename(next(iter(bands))))
+    return Product(bands, metadata, quality, stated.acquired or named or _tile_time(folder, files))
 
 
-def _unclear(classes: Array) -> Array:
-    flags: Array = np.logical_or.reduce([classes == value for value in _UNCLEAR_CLASSES])
-    return flags
+def _l1c_clouds(folder: str, files: Sequence[str]) -> dict[str, str]:
+    found = [f"{folder}/{file}" for file in files if _L1C_CLOUDS.fullmatch(os.path.basename(file))]
+    beside = f"{os.path.dirname(folder)}/QI_DATA/MSK_CLASSI_B00.jp2"
+    if not found and folder.endswith("/IMG_DATA") and paths.is_file(beside):
+        found = [beside]
+    return dict.fromkeys(found[:1], "MSK_CLASSI")
 
 
 def _find_metadata(folder: str, files: Sequence[str]) -> str | None:
@@ -93,21 +104,33 @@ def _find_metadata(folder: str, files: Sequence[str]) -> str | None:
     return next(filter(paths.is_file, above), None)
 
 
-def _radiometry(metadata: str) -> tuple[float, list[float]]:
+def _tile_time(folder: str, files: Sequence[str]) -> datetime | None:
+    for file in files:
+        if _OTHER_METADATA.fullmatch(os.path.basename(file)):
+            text = decode(paths.read_start(f"{folder}/{file}", MAX_METADATA_BYTES))
+            if found := re.search(r'(?:"timestamp"\s*:\s*"|<SENSING_TIME[^>]*>)([^"<]+)', text):
+                return parse_time(found[1])
+    return None
+
+
+def _read_metadata(path: str) -> _Metadata:
     from xml.etree import ElementTree
 
-    divisor, baseline, offsets = 10000.0, 0.0, {}
+    stated = _Metadata()
     try:
-        text = decode(paths.read_start(metadata, MAX_METADATA_BYTES))
+        text = decode(paths.read_start(path, MAX_METADATA_BYTES))
         for element in ElementTree.fromstring(text).iter():
             tag, value = element.tag.rpartition("}")[2], element.text or ""
             if re.fullmatch(r"(L2A_)?(BOA_)?QUANTIFICATION_VALUE", tag):
-                divisor = float(value) or divisor
+                stated.divisor = float(value) or stated.divisor
             elif tag in ("BOA_ADD_OFFSET", "RADIO_ADD_OFFSET"):
-                offsets[int(element.attrib["band_id"])] = float(value)
+                stated.offsets[int(element.attrib["band_id"])] = float(value)
             elif tag == "PROCESSING_BASELINE":
-                baseline = float(value)
+                stated.baseline = float(value)
+            elif tag == "PRODUCT_START_TIME":
+                stated.acquired = parse_time(value)
+            elif tag == "Spectral_Information" and (centre := element.findtext(".//CENTRAL")):
+                stated.centres[int(element.attrib["bandId"])] = float(centre)
     except (ElementTree.ParseError, KeyError, ValueError) as error:
-        raise InputError(f"{paths.shown(metadata)}: the metadata is damaged ({error})") from None
-    usual = -1000.0 if baseline >= 4 else 0.0
-    return divisor, [offsets.get(index, usual) for index in range(len(WAVELENGTHS))]
+        raise InputError(f"{paths.shown(path)}: the metadata is damaged ({error})") from None
+    return stated

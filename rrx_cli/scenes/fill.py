@@ -1,0 +1,237 @@
+"""Undeclared fill whose value a real pixel may have too, such as 0 or 65535 in every band.
+
+Only the whole scene tells the two apart, so a block that leaves doubt asks for a scan of the
+scene. The answer does not depend on how the scene is cut into blocks.
+"""
+
+from __future__ import annotations
+
+import threading
+from collections.abc import Callable, Hashable, Iterator
+from dataclasses import dataclass
+from typing import Any, TypeVar
+
+import numpy as np
+
+from rrx_cli.scenes.grid import Window
+from rrx_cli.scenes.nodata import coverage_of
+from rrx_cli.scenes.source import Array, Source
+
+T = TypeVar("T")
+
+FILL, SATURATED, LONE = "fill", "saturated", "lone"
+# Fill wherever they lie, unless the scene has only a speck of them, away from its edge.
+_DARK = (0, -999, -28672, -32767, -32768, -(2**31), 1e20, float(np.float32(1e20)))
+# Fill in a collar. Elsewhere saturation, unless the scene has no more than one small object.
+_BRIGHT = (32767, 65535, 2**31 - 1, 2**32 - 1)
+# Fill in a collar, and data elsewhere.
+_ORDINARY = (255, -1, -128, 9999)
+_SPECK, _SMALL_OBJECT = 3, 25
+_SCAN_VALUES = 1 << 21
+
+
+class ScanResults:
+    """What scans of a scene have found. Threads share it; it pickles empty."""
+
+    def __init__(self) -> None:
+        self._lock = threading.RLock()
+        self._known: dict[Hashable, Any] = {}
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return ScanResults, ()
+
+    def get(self, question: Hashable, scan: Callable[[], T]) -> T:
+        with self._lock:
+            if question not in self._known:
+                self._known[question] = scan()
+            answer: T = self._known[question]
+        return answer
+
+
+@dataclass(frozen=True)
+class Collar:
+    """The pixels before the first or after the last other value, in their row or their column."""
+
+    first_col: Array
+    last_col: Array
+    first_row: Array
+    last_row: Array
+
+    def covers(self, window: Window) -> Array:
+        rows, cols = np.ogrid[window.rows, window.cols]
+        covered: Array = (cols < self.first_col[rows]) | (cols > self.last_col[rows])
+        covered |= (rows < self.first_row[cols]) | (rows > self.last_row[cols])
+        return covered
+
+
+@dataclass(frozen=True)
+class FillFinder:
+    """Windows are in the pixels of `area`, from (0, 0)."""
+
+    source: Source
+    area: Window
+    indexes: tuple[int, ...]
+    ignored: Array
+    results: ScanResults
+
+    def judge(
+        self, window: Window, data: Array, live: Array, valid: Array | None
+    ) -> Iterator[tuple[str, Array]]:
+        """Each group of suspect pixels in a block, as FILL, SATURATED or LONE, which is data."""
+        for value, pixels in self._uniform(data, live, valid).items():
+            if value in _DARK:
+                is_fill = np.count_nonzero(pixels) > _SPECK or self._is_common(value, _SPECK)
+                yield FILL if is_fill else LONE, pixels
+                continue
+            if collar := self.collar(value):
+                covered = collar.covers(window)
+                yield FILL, pixels & covered
+                pixels = pixels & ~covered
+            if value in _BRIGHT and pixels.any():
+                yield SATURATED if self._is_common(value, _SMALL_OBJECT, collar) else LONE, pixels
+
+    def collar(self, value: float) -> Collar | None:
+        """Of this value, if it holds a corner of the scene and is more than a speck."""
+        return self._remembered(("collar", value), lambda: self._scan_collar(value))
+
+    def collars(self) -> list[Collar]:
+        """Of the values that are fill only there."""
+        values = {value for corner in self._corners() for value in self._read(corner)}
+        return list(filter(None, map(self.collar, values - set(_DARK))))
+
+    def _uniform(self, data: Array, live: Array, valid: Array | None) -> dict[float, Array]:
+        """For each usual fill value, the pixels that hold it in all bands but constant ones."""
+        bands = np.flatnonzero(live).tolist()
+        lead = next((n for n in bands if not _is_flat(data[n])), None)
+        if lead is None:
+            corner = data[bands, 0, 0]
+            if not bands or not _usual(corner).any():
+                return {}
+            constant = () if _is_flat(corner[None]) else self._constant(bands)
+            lead = next((n for n in bands if n not in constant), None)
+            if lead is None:
+                return {}
+        found, flat = _usual(data[lead]), []
+        if valid is not None:
+            found &= valid
+        for n in bands:
+            if not found.any():
+                return {}
+            if not _is_flat(data[n]):
+                found &= data[n] == data[lead]
+            elif (found & (data[lead] != data[n, 0, 0])).any():
+                flat.append(n)
+        if flat and found.any():
+            for n in set(flat) - self._constant(flat):
+                found &= data[lead] == data[n, 0, 0]
+        uniform = {}
+        while found.any():
+            value = data[lead].flat[found.argmax()]
+            uniform[float(value)] = found & (data[lead] == value)
+            found &= data[lead] != value
+        return uniform
+
+    def _constant(self, bands: list[int]) -> set[int]:
+        """Which of these places in `indexes` have one value in the whole scene."""
+        indexes = tuple(self.indexes[n] for n in bands)
+
+        def scan() -> set[int]:
+            first: dict[int, Any] = {}
+            left = list(indexes)
+            for window in self._windows():
+                planes = zip(left, self.source.read(self._place(window), left), strict=True)
+                left = [
+                    n for n, plane in planes if (plane == first.setdefault(n, plane[0, 0])).all()
+                ]
+                if not left:
+                    break
+            return set(left)
+
+        constant = self._remembered(("constant", indexes), scan)
+        return {n for n in bands if self.indexes[n] in constant}
+
+    def _is_common(self, value: float, most: int, collar: Collar | None = None) -> bool:
+        def scan() -> bool:
+            count = 0
+            for window, pixels in self._scan(value):
+                rows, cols = np.nonzero(pixels & ~collar.covers(window) if collar else pixels)
+                count += len(rows)
+                if count > most or (value in _DARK and self._on_edge(window, rows, cols)):
+                    return True
+            return False
+
+        return self._remembered(("common", value), scan)
+
+    def _on_edge(self, window: Window, rows: Array, cols: Array) -> bool:
+        """A crop may hold no more than a sliver of a collar."""
+        edge_rows = np.isin(rows + window.row, (0, self.area.height - 1))
+        return bool((edge_rows | np.isin(cols + window.col, (0, self.area.width - 1))).any())
+
+    def _scan_collar(self, value: float) -> Collar | None:
+        if not any(value in self._read(corner) for corner in self._corners()):
+            return None
+        height, width = self.area.height, self.area.width
+        ends = (
+            np.full(height, width),
+            np.full(height, -1),
+            np.full(width, height),
+            np.full(width, -1),
+        )
+        collar = Collar(*ends)
+        for window, pixels in self._scan(value):
+            _extend(
+                collar.first_col[window.rows], collar.last_col[window.rows], ~pixels, window.col
+            )
+            _extend(
+                collar.first_row[window.cols], collar.last_row[window.cols], ~pixels.T, window.row
+            )
+        size = sum(np.count_nonzero(collar.covers(window)) for window in self._windows())
+        return collar if _SPECK < size < self.area.size else None
+
+    def _corners(self) -> list[Window]:
+        rows, cols = (0, self.area.height - 1), (0, self.area.width - 1)
+        return [Window(row, col, 1, 1) for row in rows for col in cols]
+
+    def _scan(self, value: float) -> Iterator[tuple[Window, Array]]:
+        for window in self._windows():
+            yield window, self._read(window).get(value, np.zeros(window[2:], bool))
+
+    def _read(self, window: Window) -> dict[float, Array]:
+        data = self.source.read(self._place(window), self.indexes)
+        bands = [self.source.bands[index] for index in self.indexes]
+        coverage = coverage_of(data, bands, self.ignored, markers=False)
+        return self._uniform(data, coverage.live, coverage.valid)
+
+    def _windows(self) -> Iterator[Window]:
+        pixels = max(_SCAN_VALUES // len(self.indexes), 1)
+        tall, wide = self.source.block_shape
+        width = min(max(pixels // (tall * wide), 1) * wide, self.area.width, pixels)
+        return Window(0, 0, *self.area[2:]).split(pixels // width, width)
+
+    def _place(self, window: Window) -> Window:
+        return window.shifted(self.area.row, self.area.col)
+
+    def _remembered(self, question: Hashable, scan: Callable[[], T]) -> T:
+        scene = self.source.path, self.source.grid.shape, self.area, self.ignored.sum()
+        return self.results.get((scene, question), scan)
+
+
+def _is_flat(plane: Array) -> bool:
+    return bool(plane[0, 0] == plane[-1, -1] and (plane == plane[0, 0]).all())
+
+
+def _usual(values: Array) -> Array:
+    values = np.ascontiguousarray(values)
+    low, high = float(np.fmin.reduce(values, None)), float(np.fmax.reduce(values, None))
+    found = np.zeros(values.shape, bool)
+    for value in (*_DARK, *_BRIGHT, *_ORDINARY):
+        if low <= value <= high and float(stored := values.dtype.type(value)) == value:
+            found |= values == stored
+    return found
+
+
+def _extend(first: Array, last: Array, others: Array, start: int) -> None:
+    """Takes in the places of `others` along each of its rows, which begin at `start`."""
+    has, end = others.any(axis=1), start + others.shape[1] - 1
+    np.minimum(first, start + others.argmax(axis=1), out=first, where=has)
+    np.maximum(last, end - others[:, ::-1].argmax(axis=1), out=last, where=has)

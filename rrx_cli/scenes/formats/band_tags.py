@@ -1,0 +1,136 @@
+"""What a GDAL dataset's tags say about its bands, in the spellings of the usual writers."""
+
+from __future__ import annotations
+
+import math
+import re
+from collections.abc import Mapping
+from contextlib import suppress
+from datetime import datetime
+from typing import Any
+
+import numpy as np
+
+from rrx_cli.scenes.roles import has_words, stated_role, words_of
+from rrx_cli.scenes.source import (
+    BAD_BAND,
+    RADIANCE,
+    REFLECTANCE,
+    Band,
+    missing_value,
+    nanometres,
+)
+from rrx_cli.scenes.times import time_in_metadata
+
+Tags = Mapping[str, str]
+
+# Keys in lower case without punctuation, the most exact first. GDAL rounds those in micrometres.
+_CENTRE_KEYS = (
+    *("wavelength", "wavelengths", "wavelengthnm", "wavelengthsnm", "centralwavelength"),
+    *("centerwavelength", "centrewavelength", "centralwavelengthnm", "centerwavelengthnm"),
+    *("eocenterwavelength", "netcdfdimwavelength", "radiationwavelength", "wavelengthum"),
+    "centralwavelengthum",
+)
+_WIDTH_KEYS = (
+    *("fwhm", "fwhmnm", "bandwidth", "fullwidthhalfmax", "eofullwidthhalfmax", "wavelengthfwhm"),
+    "fwhmum",
+)
+_UNIT_KEYS = ("wavelengthunits", "wavelengthunit", "wavelengthsunits")
+_LISTED_KEYS = (*_CENTRE_KEYS, *_WIDTH_KEYS, "bbl")
+_NUMBER = r"[-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?"
+_XMP_FIELD = re.compile(
+    r'(?s)Camera:(CentralWavelength|WavelengthFWHM)(?:="([^"]*)"|>(.*?)</Camera:\1>)'
+)
+
+
+def bands_of(dataset: Any) -> tuple[Band, ...]:
+    names = [None] * dataset.count
+    with suppress(UnicodeDecodeError):
+        names = dataset.descriptions
+    shared = _camera_fields(dataset) | _plain(_tags(dataset, 0, "ENVI") | _tags(dataset))
+    lists = {key: re.findall(_NUMBER, shared[key]) for key in _LISTED_KEYS if key in shared}
+    lists = {key: values for key, values in lists.items() if len(values) == dataset.count}
+    common = {key: shared[key] for key in (*_UNIT_KEYS, "units") if key in shared}
+    stored = names, dataset.scales, dataset.offsets, dataset.nodatavals, dataset.dtypes
+    units, bands = _units(dataset), []
+    for n, (name, scale, offset, nodata, dtype) in enumerate(zip(*stored, strict=True)):
+        own = _tags(dataset, n + 1, "IMAGERY") | _tags(dataset, n + 1)
+        tags = common | {key: values[n] for key, values in lists.items()} | _plain(own)
+        centre = _centre(tags)
+        bands.append(
+            Band(
+                name,
+                centre,
+                scale,
+                offset,
+                missing_value(nodata, np.dtype(dtype)),
+                BAD_BAND if _number(tags.get("bbl")) == 0 else None,
+                _width(tags, centre),
+                quantity_in(name, units[n], tags.get("units"), tags.get("longname")),
+                role=None if centre else stated_role({k.lower(): v for k, v in own.items()}),
+            )
+        )
+    return tuple(bands)
+
+
+def time_of(dataset: Any) -> datetime | None:
+    found = (_tags(dataset, *place) for place in ((0,), (0, "IMAGERY"), (0, "ENVI"), (1,)))
+    return next(filter(None, map(time_in_metadata, found)), None)
+
+
+def quantity_in(*texts: str | None) -> str | None:
+    """From a band's name, its units and its long name."""
+    words = " | ".join(map(words_of, filter(None, texts)))
+    if has_words(words, r"reflectances?|rho[stw]|sr b\d+"):
+        return REFLECTANCE
+    is_radiance = has_words(words, r"radiances?|[mµμu]?w(atts?)? [^|]*\b(sr|srad|steradians?)")
+    return RADIANCE if is_radiance else None
+
+
+def _tags(dataset: Any, band: int = 0, domain: str | None = None) -> dict[str, str]:
+    try:
+        return dict(dataset.tags(band, ns=domain))
+    except UnicodeDecodeError:
+        return {}
+
+
+def _units(dataset: Any) -> list[str | None]:
+    try:
+        return list(dataset.units)
+    except UnicodeDecodeError:
+        return [None] * dataset.count
+
+
+def _plain(tags: Tags) -> dict[str, str]:
+    return {re.sub(r"[\W_]", "", key.lower()): value for key, value in tags.items()}
+
+
+def _camera_fields(dataset: Any) -> dict[str, str]:
+    """As drone cameras write them, in XMP."""
+    packet = "".join(f"{key}={text}" for key, text in _tags(dataset, 0, "xml:XMP").items())
+    return {key.lower(): short or full for key, short, full in _XMP_FIELD.findall(packet)}
+
+
+def _centre(tags: Tags) -> float | None:
+    stated_unit = next((tags[key] for key in _UNIT_KEYS if key in tags), None)
+    for key in _CENTRE_KEYS:
+        if (value := _number(tags.get(key))) is not None:
+            beside = re.sub(_NUMBER, "", tags[key]).strip(" ,[]{}()")
+            unit = key[-2:] if key.endswith(("nm", "um")) else beside or stated_unit
+            return nanometres(value, unit)
+    return None
+
+
+def _width(tags: Tags, centre: float | None) -> float | None:
+    width = next(filter(None, (_number(tags.get(key)) for key in _WIDTH_KEYS)), None)
+    if not centre or not width or width < 0:
+        return None
+    # No imager's band is as narrow as this in nanometres, or as wide in micrometres.
+    in_micrometres = width < centre / 3000 or ("fwhmum" in tags and width * 1000 < centre)
+    return round(width * 1000, 6) if in_micrometres else width
+
+
+def _number(text: str | None) -> float | None:
+    """The one number in a text such as `0.665`, `0,665` or `665 nm`."""
+    numbers = re.findall(_NUMBER, re.sub(r"(?<=\d),(?=\d)", ".", text or "", count=1))
+    return float(numbers[0]) if len(numbers) == 1 and math.isfinite(float(numbers[0])) else None

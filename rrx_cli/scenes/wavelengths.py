@@ -1,0 +1,81 @@
+"""Wavelengths that a band's name states, or that its sensor's band code stands for."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Sequence
+from dataclasses import replace
+
+from rrx_cli.scenes.quality import is_sentinel2
+from rrx_cli.scenes.roles import SPECTRAL, words_of
+from rrx_cli.scenes.source import Band, nanometres
+
+SENTINEL2_BANDS = {
+    "B01": (443, 20), "B02": (490, 65), "B03": (560, 35), "B04": (665, 30), "B05": (705, 15),
+    "B06": (740, 15), "B07": (783, 20), "B08": (842, 115), "B8A": (865, 20), "B09": (945, 20),
+    "B10": (1375, 30), "B11": (1610, 90), "B12": (2190, 180),
+}  # fmt: skip
+"""Nominal centres and widths in nm, in spectral order, which is that of the metadata's band_id."""
+
+_NUMBER = r"\d+(?:[.,]\d+)?"
+_WITH_UNIT = re.compile(
+    rf"(?i)(?<![\d.])(?:({_NUMBER}) ?[-–] ?)?({_NUMBER})[ _]?"
+    r"(nm|nanomet(?:er|re)s?|[uµμ]m|micromet(?:er|re)s?|microns?)(?![a-z])"
+)
+_AFTER_QUANTITY = re.compile(
+    rf"(?i)(?:rho[a-z]*|rrs|n?lw|lt|refl?|reflectance|radiance|wavelength|wl)[_ =:]*({_NUMBER})"
+)
+_OPTICAL = 250, 15_000
+_YEARS = range(1970, 2101)
+
+
+def wavelength_in_name(name: str | None) -> float | None:
+    """In nm, from names such as `band 3 (429.3 Nanometers)`, `0.55 um` and `rhos_443`."""
+    if found := _WITH_UNIT.search(name or ""):
+        start, end = _number(found[1] or found[2]), _number(found[2])
+        is_range = 0.7 * end < start <= end  # and not a band's number before a hyphen
+        value = nanometres((start + end) / 2 if is_range else end, found[3])
+    elif found := _AFTER_QUANTITY.fullmatch(name or ""):
+        value = _number(found[1])
+    else:
+        return None
+    return value if value and _OPTICAL[0] <= value <= _OPTICAL[1] else None
+
+
+def with_wavelengths(bands: Sequence[Band]) -> tuple[Band, ...]:
+    """Of layers that have their roles. A wavelength that the file states stands."""
+    spectral = [n for n, band in enumerate(bands) if band.role == SPECTRAL]
+    names = [bands[n].name or "" for n in spectral]
+    named = list(map(wavelength_in_name, names))
+    found: Sequence[tuple[float | None, float | None]] = [(value, None) for value in named]
+    if len(set(named)) == 1 and len(named) > 1:  # part of the scene's name, such as a pixel size
+        found = [(None, None)] * len(named)
+    elif not any(named) and _are_wavelengths(names):
+        found = [(_number(name), None) for name in names]
+    if is_sentinel2(bands) and not any(value for value, _ in found):
+        found = [SENTINEL2_BANDS.get(sentinel2_code(name), (None, None)) for name in names]
+    changed = list(bands)
+    for n, (wavelength, width) in zip(spectral, found, strict=True):
+        if wavelength and not bands[n].wavelength:
+            changed[n] = replace(bands[n], wavelength=wavelength, fwhm=bands[n].fwhm or width)
+    return tuple(changed)
+
+
+def sentinel2_code(name: str) -> str:
+    """The band's code as Sentinel-2 products spell it: B02 for `B2` and for `T33_B02_10m`."""
+    codes = re.findall(r"\bb(\d\d?|8a)\b", words_of(name))
+    return "B" + codes[-1].upper().zfill(2) if codes else ""
+
+
+def _are_wavelengths(names: Sequence[str]) -> bool:
+    """Whether bare numbers are nanometres, and not years, indexes or days."""
+    if len(names) < 3 or not all(re.fullmatch(_NUMBER, name.strip()) for name in names):
+        return False
+    values = list(map(_number, names))
+    counts = all(value % 1 == 0 for value in values) and max(values) - min(values) < len(values)
+    in_range = min(values) >= 300 and 367 <= max(values) <= 2600
+    return in_range and not counts and not all(value in _YEARS for value in values)
+
+
+def _number(text: str) -> float:
+    return float(text.replace(",", "."))
