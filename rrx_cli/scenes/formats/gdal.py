@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import os
 import re
 import warnings
 from collections.abc import Iterator, Sequence
@@ -22,6 +21,8 @@ from rrx_cli.feedback import Feedback
 from rrx_cli.scenes.formats.band_tags import bands_of, time_of
 from rrx_cli.scenes.grid import Grid, Window
 from rrx_cli.scenes.locations import paths
+from rrx_cli.scenes.locations.outages import no_failed_request
+from rrx_cli.scenes.locations.vsi import patience
 from rrx_cli.scenes.source import Array, Handles, Source, both
 
 GDAL_ERRORS = (RasterioError, CPLE_BaseError)
@@ -33,11 +34,6 @@ _OPTIONS = {
     "RAW_CHECK_FILE_SIZE": "YES",
 }
 _MANY_IMAGES = ("NITF", "PDF", "HEIF", "AVIF", "FITS", "PDS4")
-_PATIENCE = {
-    "GDAL_HTTP_CONNECTTIMEOUT": "20",
-    "GDAL_HTTP_TIMEOUT": "300",
-    "GDAL_HTTP_MAX_RETRY": "2",
-}
 # Of an alpha band's non-zero pixels, this share at its maximum makes it a mask with soft edges.
 _OPAQUE_SHARE = 0.9
 
@@ -45,8 +41,7 @@ _OPAQUE_SHARE = 0.9
 @contextmanager
 def gdal_session(memory_mb: int) -> Iterator[None]:
     """Bounds GDAL's block cache, which would otherwise take 5% of the machine's memory."""
-    patience = {name: value for name, value in _PATIENCE.items() if name not in os.environ}
-    with rasterio.Env(GDAL_CACHEMAX=cache_bytes(memory_mb), **_OPTIONS, **patience):
+    with rasterio.Env(GDAL_CACHEMAX=cache_bytes(memory_mb), **_OPTIONS, **patience()):
         yield
 
 
@@ -77,7 +72,7 @@ def root_cause(error: BaseException) -> str:
 
 def _open_for_reading(path: str, page: int | None, **config: str) -> Any:
     try:
-        with rasterio.Env(**_OPTIONS, **config):
+        with rasterio.Env(**_OPTIONS, **config), no_failed_request(path):
             return open_dataset(f"GTIFF_DIR:{page}:{path}" if page else path)
     except UnicodeEncodeError:
         raise InputError(f"{path!a}: GDAL takes only UTF-8 names; rename the file") from None
@@ -97,7 +92,7 @@ class GdalSource(Source):
     def __init__(self, path: str, feedback: Feedback, page: int | None = None) -> None:
         self.path = path
         self._handles = Handles(partial(_open_for_reading, path, page))
-        with rasterio.Env(**_OPTIONS), self._handles.borrow() as dataset:
+        with self._dataset() as dataset:
             self._check(dataset)
             self.grid = Grid.of(dataset)
             self.dtype = np.result_type(*dataset.dtypes)
@@ -160,7 +155,11 @@ class GdalSource(Source):
     @contextmanager
     def _dataset(self) -> Iterator[Any]:
         try:
-            with rasterio.Env(**_OPTIONS), self._handles.borrow() as dataset:
+            with (
+                rasterio.Env(**_OPTIONS),
+                no_failed_request(self.path),
+                self._handles.borrow() as dataset,
+            ):
                 yield dataset
         except GDAL_ERRORS as error:
             cause = f"reading failed; the file is truncated or damaged ({root_cause(error)})"
