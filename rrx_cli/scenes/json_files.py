@@ -3,17 +3,22 @@
 from __future__ import annotations
 
 import json
+import os
 import re
 from typing import Any
 
 import numpy as np
 
-from rrx_cli.errors import InputError
+from rrx_cli.errors import InputError, PassingError, RrxError
 from rrx_cli.scenes.locations import paths
+from rrx_cli.scenes.locations.outages import RequestError
 from rrx_cli.text import decode
 
 MAX_JSON_BYTES = 30_000_000
 MAX_JSON_DEPTH = 100
+_NAMES_A_FILE = re.compile(
+    r"(?i)\.(tiff?|jp2|vrt|nc4?|h5|he5|hdr|img|dat|bi[lp]|bsq|zip|tar|gz|zarr|xml|txt)$"
+)
 _STRING = re.compile(rb'"[^"]*"')
 _NOT_A_BRACKET = bytes(set(range(256)) - set(b"[]{}"))
 
@@ -23,10 +28,47 @@ def starts_like_json(start: bytes) -> bool:
     return bool(re.match(r'\s*(\[\s*)?\{\s*(["\'}]|$)|\s*\[\s*\]\s*$', decode(start)))
 
 
+def is_json_service(path: str) -> bool:
+    """Whether a URL that does not name a raster's file gives JSON, as a STAC API does."""
+    if not path.startswith("/vsicurl/") or _NAMES_A_FILE.search(paths.basename(path)):
+        return False
+    try:
+        return not path.endswith("/") and starts_like_json(read_text_start(path, 200))
+    except RrxError:  # the next reader says why
+        return False
+
+
+def read_text_start(path: str, limit: int) -> bytes:
+    """Also from a server that makes its answers up as it goes, and so serves no byte ranges."""
+    if not path.startswith("/vsicurl/"):
+        return paths.read_start(path, limit)
+    stream = path.replace("/vsicurl/", "/vsicurl_streaming/", 1)
+    try:
+        return paths.read_start(path, limit) or _streamed(stream, limit)
+    except RequestError as error:
+        if error.status not in (0, 405, 501) or not (content := _streamed(stream, limit)):
+            raise
+        return content
+
+
+def _streamed(stream: str, limit: int) -> bytes:
+    try:
+        return paths.read_start(stream, limit)
+    except RrxError:
+        return b""
+
+
 def read_json(path: str, limit: int = MAX_JSON_BYTES) -> Any:
-    if paths.size_of(path) > limit:
+    size = os.path.getsize(path) if os.path.isfile(path) else None
+    content = b"" if size and size > limit else read_text_start(path, (size or limit) + 1)
+    if max(size or 0, len(content)) > limit:
         raise InputError(f"{paths.shown(path)} is past the limit of {limit:,} bytes for JSON")
-    return parse_json(decode(paths.read_start(path, limit)), paths.shown(path))
+    try:
+        return parse_json(decode(content), paths.shown(path))
+    except InputError as error:
+        if paths.is_remote(path):  # it may have been cut short, or be a login page
+            raise PassingError(str(error)) from None
+        raise
 
 
 def parse_json(text: str, name: str) -> Any:

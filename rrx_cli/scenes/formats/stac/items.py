@@ -10,10 +10,10 @@ from dataclasses import dataclass
 from datetime import datetime
 from typing import Any
 
-from rrx_cli.errors import InputError, suggestion
+from rrx_cli.errors import InputError, RrxError, suggestion
 from rrx_cli.feedback import Feedback
 from rrx_cli.scenes.formats.stac.links import resolved
-from rrx_cli.scenes.json_files import read_json, starts_like_json
+from rrx_cli.scenes.json_files import read_json, read_text_start, starts_like_json
 from rrx_cli.scenes.locations import paths
 from rrx_cli.scenes.locations.item_address import item_address, name_for_id, split_typed
 from rrx_cli.scenes.times import parse_time
@@ -80,16 +80,14 @@ def link_to(relation: str, document: Mapping[str, Any]) -> str | None:
 
 def is_stac_file(path: str) -> bool:
     """Whether it holds Items that are scenes. A search that found nothing counts."""
-    if paths.is_subdataset(path) or not paths.is_file(path):
+    if paths.is_subdataset(path) or not (paths.is_virtual(path) or os.path.isfile(path)):
         return False
-    if not starts_like_json(paths.read_start(path, 200)):
+    if not starts_like_json(start := read_text_start(path, _SNIFFED_BYTES)):
         return False
     try:
         document = _document(path)
-    except InputError:  # listing it will say what is wrong
-        return bool(
-            re.search('"stac_version"|"assets"', decode(paths.read_start(path, _SNIFFED_BYTES)))
-        )
+    except RrxError:  # listing it will say what is wrong
+        return bool(re.search('"stac_version"|"assets"', decode(start)))
     members = _members(document)
     return members == [] or any(map(_is_scene, members or [document]))
 

@@ -1,0 +1,146 @@
+"""What an Item says of each raster asset and its bands, in STAC 1.1, 1.0 and earlier."""
+
+from __future__ import annotations
+
+import math
+import re
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+from rrx_cli.scenes.formats.stac.items import Item, mapping
+from rrx_cli.scenes.source import nanometres
+
+_RASTER_TYPE = re.compile(r"(?i)tiff|jp2|jpeg2000|hdf|netcdf|nitf|zarr|envi|vrt")
+_RASTER_LINK = re.compile(r"(?i)\.(tiff?|jp2|vrt|nc4?|h5|he5|hdf5?|ntf|img|dat|bil|bip|bsq)$")
+_UNTYPED = ("", "application/octet-stream", "binary/octet-stream")
+
+
+@dataclass(frozen=True)
+class StatedBand:
+    """None for whatever is not stated."""
+
+    name: str | None = None
+    common_name: str | None = None
+    wavelength: float | None = None
+    """In nanometres, as is `fwhm`."""
+    fwhm: float | None = None
+    scale: float | None = None
+    offset: float | None = None
+    nodata: float | None = None
+    unit: str = ""
+    resolution: float | None = None
+
+
+@dataclass(frozen=True)
+class Asset:
+    key: str
+    href: str
+    media_type: str
+    roles: frozenset[str]
+    title: str
+    bands: tuple[StatedBand, ...]
+    """Empty if the Item does not list them."""
+    shared: StatedBand
+    """What holds for every band of the asset."""
+    fields: Mapping[str, Any]
+    """The asset's own, over the Item's properties."""
+
+    @property
+    def is_jpeg2000(self) -> bool:
+        return "jp2" in self.media_type or self.href.partition("?")[0].lower().endswith(".jp2")
+
+    @property
+    def is_raster(self) -> bool:
+        if self.media_type in _UNTYPED:
+            return bool(_RASTER_LINK.search(self.href.partition("?")[0]) or self.is_spectral)
+        return bool(_RASTER_TYPE.search(self.media_type))
+
+    @property
+    def is_spectral(self) -> bool:
+        return any(band.wavelength or band.common_name for band in self.bands)
+
+    @property
+    def resolution(self) -> float | None:
+        """In metres."""
+        in_key = re.search(r"(?i)[-_](\d+)m\b", self.key)
+        stated = (self.bands[0] if self.bands else self.shared).resolution
+        return float(in_key[1]) if in_key else stated
+
+
+def assets_of(item: Item) -> list[Asset]:
+    return [_asset(key, own, item.properties) for key, own in item.assets.items()]
+
+
+def _asset(key: str, own: Mapping[str, Any], properties: Mapping[str, Any]) -> Asset:
+    # The Item's `gsd` is that of its best band, and its `name` is no band's.
+    inherited = {k: v for k, v in properties.items() if k.startswith(("raster:", "nodata", "unit"))}
+    shared = _plain(inherited) | _plain({k: v for k, v in own.items() if k != "name"})
+    of_item = _listed(properties.get("bands") or properties.get("eo:bands"))
+    by_name = {str(band["name"]): band for band in map(mapping, of_item) if "name" in band}
+    lists = [_listed(own.get(field)) for field in ("eo:bands", "raster:bands", "bands")]
+    if not lists[0] and not lists[2] and key in by_name:
+        lists[0] = [by_name[key]]
+    bands = []
+    for number in range(max(map(len, lists))):
+        fields: dict[str, Any] = {}
+        for entry in (entries[number] for entries in lists if number < len(entries)):
+            is_index = isinstance(entry, int) and 0 <= entry < len(of_item)  # before STAC 1.0
+            fields |= _plain(mapping(of_item[entry] if is_index else entry))
+        bands.append(_band(shared | _plain(by_name.get(str(fields.get("name")), {})) | fields))
+    if not bands and (_band(shared).wavelength or _band(shared).common_name):
+        bands = [_band(shared)]
+    roles = own.get("roles")
+    return Asset(
+        key,
+        own["href"],
+        str(own.get("type") or "").lower(),
+        frozenset(
+            str(role).lower() for role in ([roles] if isinstance(roles, str) else _listed(roles))
+        ),
+        str(own.get("title") or ""),
+        tuple(bands),
+        _band(shared),
+        {**properties, **own},
+    )
+
+
+def bands_of_item(item: Item) -> tuple[StatedBand, ...]:
+    """Those in its properties, which may describe its one asset."""
+    listed = _listed(item.properties.get("bands") or item.properties.get("eo:bands"))
+    return tuple(_band(_plain(mapping(entry))) for entry in listed)
+
+
+def _listed(value: Any) -> list[Any]:
+    return value if isinstance(value, list) else []
+
+
+def _plain(fields: Mapping[str, Any]) -> dict[str, Any]:
+    """STAC 1.1 has a prefix where 1.0 has none."""
+    return {re.sub("^(eo|raster):", "", k): v for k, v in fields.items() if v is not None}
+
+
+def _band(fields: Mapping[str, Any]) -> StatedBand:
+    centre, width = (number(fields.get(k)) for k in ("center_wavelength", "full_width_half_max"))
+    # STAC asks for micrometres, but some Items have nanometres.
+    wavelength = nanometres(centre, None) if centre else None
+    name, common_name = (str(fields[k]) if fields.get(k) else None for k in ("name", "common_name"))
+    return StatedBand(
+        name,
+        common_name and common_name.lower(),
+        wavelength,
+        round(width * wavelength / centre, 6) if width and wavelength and centre else None,
+        number(fields.get("scale")),
+        number(fields.get("offset")),
+        number(fields.get("nodata")),
+        str(fields.get("unit", "")),
+        number(fields.get("spatial_resolution")) or number(fields.get("gsd")),
+    )
+
+
+def number(value: Any) -> float | None:
+    """None for "nan" and "inf" too: those are nodata in any case."""
+    try:
+        return float(value) if math.isfinite(float(value)) else None
+    except (TypeError, ValueError, OverflowError):
+        return None
