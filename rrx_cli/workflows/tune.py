@@ -28,6 +28,7 @@ from rrx_cli.pipeline.detector_setup import DetectorSetup
 from rrx_cli.pipeline.plotting import figure_file
 from rrx_cli.pipeline.provenance import result_settings, score_settings
 from rrx_cli.scenes.formats.containers.arrays import ArraySource
+from rrx_cli.scenes.locations import paths
 from rrx_cli.scenes.opening import open_scene, scene_of
 from rrx_cli.scenes.scene import Scene
 from rrx_cli.settings import OPTIONS, DetectorSettings, EvaluationSettings, SceneSettings, Settings
@@ -101,6 +102,7 @@ def tune_scene(typed: Sequence[str], settings: Settings, feedback: Feedback) -> 
         ):
             train, validate = _patches(
                 scene.for_several_passes(publication.scratch),
+                paths.stem(paths.locate(typed[0])),
                 settings.evaluation,
                 settings.detection.seed,
                 runner,
@@ -135,11 +137,13 @@ def tune_scene(typed: Sequence[str], settings: Settings, feedback: Feedback) -> 
 
 
 def _patches(
-    scene: Scene, settings: EvaluationSettings, seed: int, runner: Runner
+    scene: Scene, name: str, settings: EvaluationSettings, seed: int, runner: Runner
 ) -> tuple[list[Patch], list[Patch]]:
     whole = scene.source.grid, scene.area
     truth = (
-        open_truth(settings.truth, scene.grid, runner.feedback, whole) if settings.truth else None
+        open_truth(settings.truth, scene.grid, runner.feedback, whole, name)
+        if settings.truth
+        else None
     )
     typed = settings.target_spectra
     readings = read_library(typed, scene, runner.feedback) if typed else []

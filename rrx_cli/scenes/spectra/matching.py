@@ -36,7 +36,7 @@ def on_scene_bands(spectra: Sequence[Spectrum], scene: Scene, feedback: Feedback
         stacked = np.array([spectra[row].values for row in rows])
         values[rows] = _matched(spectra[rows[0]], stacked, scene, feedback)
         _refuse_under_half(spectra[rows[0]], np.isfinite(values[rows[0]]), scene)
-    covered = np.isfinite(values).all(axis=0)
+    covered = np.asarray(np.isfinite(values).all(axis=0))
     if 2 * covered.sum() < len(covered):
         raise InputError(
             f"the spectra have only {covered.sum()} of the {len(covered)} bands of {scene.name} in "

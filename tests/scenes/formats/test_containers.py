@@ -80,9 +80,8 @@ def test_neon(cube):
         group["Metadata/Spectral_Data/Wavelength"] = np.arange(400, 1000, 100.0)
     report = assert_rx_of("neon.h5", cube, cube[0] > 0)
     assert_on_usual_grid(report)
-    assert report["bands"]["used"][1] == {
-        "band": 2, "name": None, "wavelength_nm": 500, "scale": 1e-4, "offset": 0,
-    }  # fmt: skip
+    band = report["bands"]["used"][1]
+    assert (band["wavelength_nm"], band["scale"], band["quantity"]) == (500, 1e-4, "reflectance")
 
 
 def test_emit_gets_control_points_not_its_other_grid(cube):
@@ -209,7 +208,8 @@ def test_flags_and_times_are_never_the_scene(cube):
         for name, values in {"b1": cube[0], "b2": cube[1], "t": cube[2], "state": cube}.items():
             file[name] = values
         file["t"].attrs["units"], file["state"].attrs["flag_meanings"] = "days since 2000", "a b"
-    assert "state, t" in assert_rx_of("cube.nc", cube[:2])["warnings"][0]
+    said = " ".join(assert_rx_of("cube.nc", cube[:2])["warnings"])
+    assert "state (a quality layer)" in said and "(t): a coordinate" in said
 
 
 def test_the_named_grid_mapping_and_the_axes_own_units_count(cube):

@@ -2,23 +2,30 @@
 
 from __future__ import annotations
 
-import io
 import math
-import zlib
-from collections.abc import Sequence
+import re
+from collections.abc import Callable, Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from rrx_cli.errors import InputError
-from rrx_cli.scenes.formats.containers.choice import listing
+from rrx_cli.scenes.formats.band_metadata import (
+    centre_and_width,
+    names_wavelengths,
+    names_widths,
+    quantity_in,
+)
+from rrx_cli.scenes.formats.containers.catalog import listing
 from rrx_cli.scenes.formats.containers.hdf5 import hdf5_catalog
+from rrx_cli.scenes.formats.containers.matlab import MatlabArray, nested_arrays, top_level_arrays
 from rrx_cli.scenes.formats.raw import RawSource
 from rrx_cli.scenes.grid import Grid, Window
 from rrx_cli.scenes.locations import paths
 from rrx_cli.scenes.source import Array, Band, Source
 
-_MATLAB_NUMBERS = ("double", "single", "logical", "int", "uint")
+_METADATA = re.compile("(?i)info|meta|param|head|hdr|sensor|band")
 
 
 class ArraySource(Source):
@@ -68,47 +75,78 @@ def open_npy(path: str, band_axis: int | None) -> Source:
 
 def open_mat(path: str, wanted: str | None, band_axis: int | None, image: Any = None) -> Source:
     """The file's one cube, or with `image` its one two-dimensional array, of that shape if any."""
+    wanted = wanted and wanted.strip("/").replace("/", ".")
     if paths.read_start(path, 520)[512:].startswith(b"\x89HDF"):
         with hdf5_catalog(path) as catalog:
-            numeric = {v.path: v for v in catalog.variables if v.dtype.kind in "iuf"}
-            # MATLAB 7.3 stores the axes in reverse.
-            shapes = {name: variable.shape[::-1] for name, variable in numeric.items()}
-            variable = numeric[_choose(shapes, wanted, image, path)]
-            order, grid, bands = _layout(variable.shape[::-1], variable.dtype, band_axis, path)
-            return variable.source(grid, bands, order[: len(variable.shape)][::-1])
-
-    import scipy.io
-
-    with paths.reading(path), io.BufferedReader(paths.open_binary(path)) as file:
-        try:
-            found = scipy.io.whosmat(file)
-            shapes = {
-                name: shape for name, shape, kind in found if kind.startswith(_MATLAB_NUMBERS)
+            numeric = {
+                v.path.replace("/", "."): v for v in catalog.variables if v.dtype.kind in "iuf"
             }
-            name = _choose(shapes, wanted, image, path)
-            array = scipy.io.loadmat(file, variable_names=[name])[name]
-        except (
-            ValueError,
-            TypeError,
-            IndexError,
-            zlib.error,
-            scipy.io.matlab.MatReadError,
-        ) as error:
-            raise OSError(str(error)) from error
-    return ArraySource(array, band_axis, path)
+            # MATLAB 7.3 stores the axes in reverse.
+            arrays = {
+                name: MatlabArray(variable.shape[::-1], partial(variable.values, ()))
+                for name, variable in numeric.items()
+            }
+            name = _choose(arrays, wanted, image, path)
+            band_axis, described = _described_bands(arrays, name, band_axis)
+            order, grid, bands = _layout(arrays[name].shape, numeric[name].dtype, band_axis, path)
+            stored_order = order[: len(arrays[name].shape)][::-1]
+            return numeric[name].source(grid, described or bands, stored_order)
+
+    arrays = top_level_arrays(path)
+    found = wanted in arrays if wanted else bool(_fitting(arrays, image, exactly=True))
+    arrays |= nested_arrays(path, lambda name: not found or bool(_METADATA.search(name)))
+    name = _choose(arrays, wanted, image, path)
+    band_axis, described = _described_bands(arrays, name, band_axis)
+    source = ArraySource(arrays[name].load(), band_axis, path)
+    source.bands = described or source.bands
+    return source
 
 
-def _choose(shapes: dict[str, Any], wanted: str | None, image: Any, path: str) -> str:
+def _described_bands(
+    arrays: dict[str, MatlabArray], cube: str, band_axis: int | None
+) -> tuple[int | None, tuple[Band, ...]]:
+    """The band axis and the bands, if a list of wavelengths fits an axis of the cube."""
+    shape = arrays[cube].shape
+    if len(shape) != 3:
+        return band_axis, ()
+
+    def listed(is_wanted: Callable[[str], bool], count: int) -> list[float] | None:
+        for name in sorted(arrays, key=lambda name: name.split(".")[0] != cube.split(".")[0]):
+            own = arrays[name].shape
+            if is_wanted(name.rpartition(".")[2]) and math.prod(own) == count and count in own:
+                return list(map(float, arrays[name].load().real.ravel()))
+        return None
+
+    for axis in (2, 0, 1) if band_axis is None else (band_axis % 3,):
+        if centres := listed(names_wavelengths, shape[axis]):
+            widths = listed(names_widths, shape[axis]) or [0.0] * shape[axis]
+            positions = map(centre_and_width, centres, widths, [None] * shape[axis])
+            quantity = quantity_in("", cube)
+            return axis, tuple(Band(None, nm, fwhm=w, quantity=quantity) for nm, w in positions)
+    return band_axis, ()
+
+
+def _fitting(arrays: dict[str, MatlabArray], image: Any, exactly: bool = False) -> list[str]:
     rank = 2 if image else 3
-    fitting = [name for name, shape in shapes.items() if len(shape) == rank and min(shape) > 1]
-    fitting = [name for name in fitting if shapes[name] == image] or fitting
-    if wanted in shapes or (not wanted and len(fitting) == 1):
-        return wanted or fitting[0]
+    names = [name for name, (shape, _) in arrays.items() if len(shape) == rank and min(shape) > 1]
+    if image and (exactly or any(arrays[name].shape == image for name in names)):
+        return [name for name in names if arrays[name].shape == image]
+    return names
+
+
+def _choose(arrays: dict[str, MatlabArray], wanted: str | None, image: Any, path: str) -> str:
+    fitting = _fitting(arrays, image)
+    fitting = [name for name in fitting if name.isidentifier()] or fitting
+    if wanted:
+        fitting = [name for name in arrays if name.rpartition(".")[2] == wanted]
+    if wanted in arrays or len(fitting) == 1:
+        return wanted if wanted in arrays else fitting[0]
     thing = "map" if image else "cube"
     problem = (
         f"no array '{wanted}'" if wanted else f"several {thing}s" if fitting else f"no {thing}"
     )
-    names = [f"{name} ({'×'.join(map(str, shape))})" for name, shape in shapes.items()]
+    largest_first = sorted(arrays.items(), key=lambda entry: -math.prod(entry[1].shape))
+    names = [f"{name} ({'×'.join(map(str, shape))})" for name, (shape, _) in largest_first]
     raise InputError(
         f"{paths.shown(path)} holds {problem}; choose with --variable: {listing(names)}"
     )

@@ -1,86 +1,94 @@
-"""The bands of a container's variable: names, wavelengths, units and nodata."""
+"""The bands of a container's variable: names, units and the reasons to leave some out."""
 
 from __future__ import annotations
 
-import math
-from collections.abc import Mapping
+import re
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from rrx_cli.scenes.formats.containers.catalog import Catalog, Variable, plain
-from rrx_cli.scenes.formats.containers.choice import NEON_CUBE, PRISMA_CUBES, WAVELENGTHS
-from rrx_cli.scenes.source import BAD_BAND, Array, Band, Intervals, missing_value, nanometres
+from rrx_cli.scenes.formats.band_metadata import quantity_in
+from rrx_cli.scenes.formats.containers.catalog import Catalog, Variable, numbers_of, plain
+from rrx_cli.scenes.formats.containers.choice import NEON_CUBE, PRISMA_CUBES
+from rrx_cli.scenes.formats.containers.layers import declared_role, label_of
+from rrx_cli.scenes.formats.containers.nodata import missing_values
+from rrx_cli.scenes.formats.containers.wavelengths import band_positions, per_band
+from rrx_cli.scenes.source import BAD_BAND, BAD_WINDOW, RADIANCE, REFLECTANCE, Array, Band
 
-_NODATA_NAMES = ("_fillvalue", "missing_value", "data_ignore_value", "data ignore value", "nodata")
-# What netCDF holds where nothing was written, unless the file names another value.
-_NETCDF_UNWRITTEN = {"int16": -32767.0, "int32": -2147483647.0} | dict.fromkeys(
-    ("float32", "float64"), 9.969209968386869e36
-)
+_NAME_LISTS = ("observation_bands", "band_names", "band_name", "band", "bands")
 
 
-def bands_of(catalog: Catalog, variable: Variable, order: str) -> tuple[Band, ...]:
-    count = variable.shape[order.index("b")] if "b" in order else 1
-    own = variable.attributes
+def bands_of(catalog: Catalog, variable: Variable, order: str, requested: bool) -> tuple[Band, ...]:
+    """`requested` says that the user named the variable."""
+    is_cube = "b" in order
+    count = variable.shape[order.index("b")] if is_cube else 1
+    dimension = variable.dimensions[order.index("b")] if is_cube else ""
     scales, offsets = _units(catalog, variable, count)
-    wavelengths, unit = _listed(catalog, variable, count, *WAVELENGTHS)
-    good, _ = _listed(catalog, variable, count, "good_wavelengths", "bbl")
+    positions = band_positions(catalog, variable, count, dimension)
+    flags = "good_wavelengths", "bbl", f"list_cw_{variable.name[:4].lower()}_flags"
+    good = per_band(catalog, variable, count, dimension, lambda name: name.lower() in flags)
+    names = _names(catalog, variable, count, dimension) if is_cube else [variable.name]
+    missing = missing_values(catalog, variable, float(scales[0]), float(offsets[0]))
+    windows, quantity = _bad_windows(variable), _quantity(variable)
+
+    def band(n: int) -> Band:
+        wavelength, fwhm = positions[n]
+        in_window = any(low <= (wavelength or 0) <= high for low, high in windows)
+        unusable = BAD_BAND if good and not good[0][n] else BAD_WINDOW if in_window else None
+        own = Band(names[n], wavelength, float(scales[n]), float(offsets[n]), missing, unusable)
+        own = replace(own, fwhm=fwhm, quantity=quantity)
+        if is_cube:  # naming a cube does not ask for the quality layers within it
+            return own
+        role = declared_role(catalog, variable)
+        return replace(own, role=role, label=label_of(variable), requested=requested)
+
+    return tuple(map(band, range(count)))
+
+
+def _names(catalog: Catalog, variable: Variable, count: int, dimension: str) -> list[str | None]:
+    own = catalog.named(dimension.lower(), near=variable)
+    for other in catalog.named(*_NAME_LISTS, near=variable) + own:
+        if other.shape[:1] == (count,) and (texts := other.texts()):
+            return list(texts)
+    # rioxarray lists the names of the whole raster, and its band coordinate says which are left.
+    listed = variable.attributes.get("long_name", variable.attributes.get("descriptions"))
+    if not isinstance(listed, np.ndarray):
+        return [None] * count
+    names = [str(plain(name)) or None for name in listed]
+    for axis in own[:1]:
+        numbers = axis.values(()) if axis.shape == (count,) and axis.dtype.kind in "iu" else [0]
+        if min(numbers) >= 1 and max(numbers) <= len(names):
+            return [names[number - 1] for number in numbers]
+    return names if len(names) == count else [None] * count
+
+
+def _bad_windows(variable: Variable) -> list[Array]:
+    """NEON states its water-vapour windows as Band_Window_1_Nanometers and so on."""
+    attributes = {**variable.inherited, **variable.attributes}
+    stated = (numbers_of(v, 2) for key, v in attributes.items() if key.startswith("band_window_"))
+    return [np.sort(window) for window in stated if window is not None]
+
+
+def _quantity(variable: Variable) -> str | None:
     if variable.name in PRISMA_CUBES:
-        key = "list_cw_" + variable.name[:4].lower()
-        wavelengths = _numbers(catalog.attributes.get(key), count)
-        good = _numbers(catalog.attributes.get(key + "_flags"), count)
-    names = _names(catalog, variable, count) if "b" in order else [variable.name]
-    missing = _missing(own, variable.dtype.newbyteorder("="))
-    return tuple(
-        Band(
-            names[n],
-            None if wavelengths is None else nanometres(float(wavelengths[n]), unit),
-            float(scales[n]),
-            float(offsets[n]),
-            missing,
-            None if good is None or good[n] else BAD_BAND,
-        )
-        for n in range(count)
+        return REFLECTANCE if re.search("PRS_L2[CD]", variable.group) else RADIANCE
+    unit, standard, title = (
+        str(variable.attributes.get(key, "")) for key in ("units", "standard_name", "long_name")
     )
-
-
-def _numbers(value: Any, count: int | None = None) -> Array | None:
-    try:
-        values = np.array(value, float).ravel()
-    except (TypeError, ValueError):
-        return None
-    return values if value is not None and count in (None, len(values)) else None
-
-
-def _listed(
-    catalog: Catalog, variable: Variable, count: int, *names: str
-) -> tuple[Array | None, str | None]:
-    """One number a band and their unit, from an attribute or a variable with such a name."""
-    for attributes in (variable.attributes, catalog.attributes):
-        for name in names:
-            if (values := _numbers(attributes.get(name), count)) is not None:
-                return values, str(attributes.get(name + "_units", ""))
-    for other in catalog.named(*names, near=variable):
-        if other.shape == (count,) and other.dtype.kind in "iufb":
-            return other.values(()), str(other.attributes.get("units", ""))
-    return None, None
-
-
-def _names(catalog: Catalog, variable: Variable, count: int) -> list[str | None]:
-    for other in catalog.named("observation_bands", "band_names", "band", "bands", near=variable):
-        if other.shape == (count,) and other.dtype.kind in "OSU":
-            return [str(plain(name)) for name in other.values(())]
-    return [None] * count
+    return quantity_in(unit, variable.name, standard, title)
 
 
 def _units(catalog: Catalog, variable: Variable, count: int) -> tuple[Array, Array]:
     def each(value: Any, default: float) -> Array:
-        values = _numbers(value)
+        values = numbers_of(value)
         fits = values is not None and len(values) in (1, count)
         return np.broadcast_to(values if values is not None and fits else default, count)
 
     own, file = variable.attributes, catalog.attributes
-    scales, offsets = each(own.get("scale_factor"), 1.0), each(own.get("add_offset"), 0.0)
+    # rioxarray writes `scales` and `offsets` where the bands differ in them.
+    scales = each(own.get("scale_factor", own.get("scales")), 1.0)
+    offsets = each(own.get("add_offset", own.get("offsets")), 0.0)
     if variable.name == NEON_CUBE and (scales > 1).all():  # NEON's factor is a divisor
         return 1 / scales, offsets
     if variable.name in PRISMA_CUBES:
@@ -92,20 +100,3 @@ def _units(catalog: Catalog, variable: Variable, count: int) -> tuple[Array, Arr
             file.get(f"offset_{part}"), 0.0
         )
     return scales, offsets
-
-
-def _missing(attributes: Mapping[str, Any], dtype: np.dtype[Any]) -> Intervals:
-    declared = [_numbers(attributes.get(name)) for name in _NODATA_NAMES]
-    values = [float(value) for entry in declared if entry is not None for value in entry]
-    values = values or [_NETCDF_UNWRITTEN.get(dtype.name, math.nan)]
-    missing = [interval for value in values for interval in missing_value(value, dtype)]
-    limits = attributes.get("valid_range")
-    if not isinstance(limits, np.ndarray) or limits.shape != (2,):
-        limits = [attributes.get("valid_min"), attributes.get("valid_max")]
-    # Limits count in stored units. With packed data, a float is likely in the unpacked ones.
-    kinds = "iu" if "scale_factor" in attributes else "iuf"
-    for limit, side in zip(limits, (-math.inf, math.inf), strict=True):
-        if np.asarray(limit).dtype.kind in kinds and not np.ndim(limit):
-            beyond = math.nextafter(float(limit), side)
-            missing.append((min(beyond, side), max(beyond, side)))
-    return tuple(missing)

@@ -3,16 +3,20 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Sequence
 
 from rrx_cli.errors import InputError
-from rrx_cli.feedback import Feedback
-from rrx_cli.scenes.formats.containers.catalog import Catalog, Variable
+from rrx_cli.scenes.formats.containers.catalog import (
+    LATITUDES,
+    LONGITUDES,
+    Catalog,
+    Variable,
+    listing,
+)
+from rrx_cli.scenes.formats.containers.layers import role_in
+from rrx_cli.scenes.formats.containers.wavelengths import listed_lengths
 from rrx_cli.scenes.locations import paths
+from rrx_cli.scenes.roles import SPECTRAL
 
-LATITUDES = ("lat", "latitude", "lats", "nav_lat", "latitude_vnir")
-LONGITUDES = ("lon", "longitude", "lons", "long", "nav_lon", "longitude_vnir")
-WAVELENGTHS = ("wavelength", "wavelengths", "wl", "wvl", "lambda", "central_wavelength")
 PRISMA_CUBES = ("VNIR_Cube", "SWIR_Cube")
 NEON_CUBE = "Reflectance_Data"
 _AXIS_NAMES = {
@@ -20,55 +24,73 @@ _AXIS_NAMES = {
     "r": r"n?y|(n_?|number_of_)?(row|line)s?|lat(itude)?|northing|downtrack|along_?track|ydim",
     "c": r"n?x|(n_?)?(col|column|sample|pixel)s?|lon(gitude)?|easting|a?cross_?track|xdim",
 }
-_NOT_A_BAND = re.compile(
+# These take no number among the bands, whose numbers stored models and scripts rely on.
+_UNNUMBERED = re.compile(
     r"(?i)(.*_)?(bnds|bounds|qa|qc|scl|f?mask|flags?|quality|clouds?|glt|elev|elevation|dem"
     r"|zenith|azimuth|sza|vza|saa|vaa)(_.*)?"
 )
 
 
-def choose_variables(catalog: Catalog, wanted: str | None, feedback: Feedback) -> list[Variable]:
-    usable = [v for v in catalog.variables if len(v.shape) >= 2 and v.dtype.kind in "iufc"]
-    name = paths.shown(catalog.path)
+def choose_variables(catalog: Catalog, wanted: str | None) -> list[Variable]:
+    """The one cube, or else the images on the grid of the spectral ones, in their order."""
+    usable, name = catalog.images(), paths.shown(catalog.path)
     if not usable:
         raise InputError(f"{name} holds no image or cube")
     if wanted:
         return [_lookup(usable, part.strip().lstrip("/"), name) for part in wanted.split(",")]
     usable = [v for v in usable if v.name.lower() not in LATITUDES + LONGITUDES] or usable
-    if spectral := [variable for variable in usable if not _is_ancillary(variable)]:
-        skipped = [v.name for v in usable if _is_ancillary(v)]
-        if skipped and all(len(variable.shape) == 2 for variable in spectral):
-            feedback.notice(f"not taken as bands: {listing(skipped)}; --variable can name them")
-        usable = spectral
-    if cubes := [variable for variable in usable if len(variable.shape) >= 3]:
-        neon = [cube for cube in cubes if cube.name == NEON_CUBE]
-        prisma = [
-            c for part in PRISMA_CUBES for c in cubes if c.name == part and "HRC" not in c.group
-        ]
-        if len(prisma) == 2 and prisma[0].group == prisma[1].group:
-            return prisma
-        if len(neon or prisma or cubes) == 1:
-            return neon or prisma or cubes
-        raise InputError(f"{name} holds several cubes; choose with --variable: {listing(cubes)}")
-    planes = usable  # no cube is among them
-    if len({(plane.shape, plane.dimensions) for plane in planes}) > 1:
+    spectral = [v for v in usable if v.dtype != bool and role_in(catalog, v) == SPECTRAL]
+    numbered = [v for v in usable if not _is_unnumbered(v)]
+    spectral = [v for v in spectral if v in numbered] or spectral or numbered or usable
+    if cubes := [variable for variable in spectral if len(variable.shape) >= 3]:
+        return _one_cube(cubes, name)
+    grids = {(plane.shape, plane.dimensions) for plane in spectral}
+    if len(grids) > 1:
         raise InputError(
             f"{name} holds images on several grids; choose the bands with --variable A,B,…: "
-            + listing(planes)
+            + listing(spectral)
         )
+    listed = {*spectral, *numbered}
+    planes = [v for v in usable if v in listed and (v.shape, v.dimensions) in grids]
     if [plane.path for plane in planes] == sorted(plane.path for plane in planes):
         # The file kept no order of its own.
         planes.sort(key=lambda plane: paths.natural_order(plane.path))
-    return planes
+    # A band such as cloud_free_red is known by its role, and follows the others.
+    return planes + [
+        variable
+        for variable in usable
+        if variable not in listed
+        and (variable.shape, variable.dimensions) in grids
+        and variable.dtype != bool
+        and role_in(catalog, variable) == SPECTRAL
+    ]
 
 
-def _is_ancillary(variable: Variable) -> bool:
+def _one_cube(cubes: list[Variable], file: str) -> list[Variable]:
+    neon = [cube for cube in cubes if cube.name == NEON_CUBE]
+    prisma = [c for part in PRISMA_CUBES for c in cubes if c.name == part and "HRC" not in c.group]
+    if len(prisma) == 2 and prisma[0].group == prisma[1].group:
+        return prisma
+    if len(neon or prisma or cubes) == 1:
+        return neon or prisma or cubes
+    if all(map(date_count, cubes)):
+        raise InputError(
+            f"{file} holds {date_count(cubes[0])} dates, and a scene is one. Save each date as a "
+            f"file, or score the dates of one band with --variable: {listing(cubes)}"
+        )
+    raise InputError(f"{file} holds several cubes; choose with --variable: {listing(cubes)}")
+
+
+def date_count(variable: Variable) -> int:
+    """The length of its time axis, or 0."""
+    axes = zip(variable.dimensions, variable.shape, strict=True)
+    return next((size for name, size in axes if name.lower() in ("time", "t", "date")), 0)
+
+
+def _is_unnumbered(variable: Variable) -> bool:
     flags = {"flag_meanings", "flag_masks", "flag_values"} & variable.attributes.keys()
     is_time = " since " in str(variable.attributes.get("units"))
-    return bool(flags or is_time or _NOT_A_BAND.fullmatch(variable.name))
-
-
-def listing(variables: Sequence[object]) -> str:
-    return ", ".join(map(str, variables[:20])) + (", …" if len(variables) > 20 else "")
+    return bool(flags or is_time or variable.dtype == bool or _UNNUMBERED.fullmatch(variable.name))
 
 
 def _lookup(variables: list[Variable], wanted: str, file: str) -> Variable:
@@ -119,9 +141,7 @@ def _role(catalog: Catalog, variable: Variable, dimension: str) -> str:
 def _band_axis(catalog: Catalog, cube: Variable, roles: list[str]) -> int | None:
     if cube.name == NEON_CUBE or cube.name in PRISMA_CUBES:
         return 2 if cube.name == NEON_CUBE else 1
-    lengths = {v.shape[0] for v in catalog.named(*WAVELENGTHS) if len(v.shape) == 1}
-    for attributes in (cube.attributes, catalog.attributes):
-        lengths |= {getattr(attributes.get(name), "size", 0) for name in WAVELENGTHS}
+    lengths = set(listed_lengths(catalog, cube))
     images = {variable.shape for variable in catalog.named(*LATITUDES)}
     clues = [
         [role == "b" for role in roles],

@@ -15,7 +15,7 @@ from rrx_cli.scenes.formats.containers.catalog import Catalog, Variable, meant_t
 from rrx_cli.scenes.formats.raw import RawSource
 from rrx_cli.scenes.grid import Grid
 from rrx_cli.scenes.locations import paths
-from rrx_cli.scenes.source import Band, Source
+from rrx_cli.scenes.source import Array, Band, Source
 
 
 @contextmanager
@@ -35,15 +35,16 @@ def classic_catalog(path: str) -> Iterator[Catalog]:
             file = stack.enter_context(netcdf_file(local, mmap=True))
         except (ValueError, TypeError, IndexError, KeyError) as error:
             raise OSError(str(error)) from error
-        variables = [_variable(path, *entry) for entry in file.variables.items()]
-        yield Catalog(path, variables, _lowered(file._attributes))
+        attributes = _lowered(file._attributes)
+        variables = [_variable(path, *entry, attributes) for entry in file.variables.items()]
+        yield Catalog(path, variables, attributes, is_netcdf=True)
 
 
 def _lowered(attributes: dict[str, Any]) -> dict[str, Any]:
     return {name.lower(): plain(value) for name, value in attributes.items()}
 
 
-def _variable(path: str, name: str, stored: Any) -> Variable:
+def _variable(path: str, name: str, stored: Any, inherited: dict[str, Any]) -> Variable:
     attributes, data = _lowered(stored._attributes), stored.data.squeeze()
     data = data.view(meant_type(data.dtype, attributes))
 
@@ -60,6 +61,8 @@ def _variable(path: str, name: str, stored: Any) -> Variable:
         return RawSource(path, grid, bands, data.dtype, order, offset, data.strides[0])
 
     dimensions = tuple(stored.dimensions[axis] for axis in squeezed(stored.data.shape))
-    return Variable(
-        name, data.shape, dimensions, data.dtype, attributes, lambda at: np.array(data[at]), source
-    )
+
+    def values(selection: Any) -> Array:
+        return np.array(data[selection])
+
+    return Variable(name, data.shape, dimensions, data.dtype, attributes, values, source, inherited)

@@ -2,114 +2,232 @@
 
 from __future__ import annotations
 
-import re
 from contextlib import suppress
-from dataclasses import dataclass, replace
-from typing import Any
+from dataclasses import replace
 
 import numpy as np
 from affine import Affine
+from rasterio import warp
 from rasterio.crs import CRS
 
-from rrx_cli.scenes.formats.containers.catalog import Catalog, Variable, plain
-from rrx_cli.scenes.formats.containers.choice import LATITUDES, LONGITUDES
+from rrx_cli.feedback import Feedback
+from rrx_cli.scenes.formats.containers.catalog import (
+    LATITUDES,
+    LONGITUDES,
+    Catalog,
+    Variable,
+    numbers_of,
+    plain,
+)
+from rrx_cli.scenes.formats.containers.crs import Attributes, crs_of, grid_mapping, in_crs_units
+from rrx_cli.scenes.formats.containers.hdf_eos import eos_grids
+from rrx_cli.scenes.formats.containers.placement import (
+    Placement,
+    from_centres,
+    from_points,
+    in_degrees,
+    sampled_points,
+)
+from rrx_cli.scenes.formats.containers.xarray_grids import (
+    kept_pixels,
+    rioxarray_points,
+    stackstac_centres,
+)
 from rrx_cli.scenes.formats.envi.map_info import envi_grid
-from rrx_cli.scenes.formats.gdal import GDAL_ERRORS, open_dataset
-from rrx_cli.scenes.grid import ControlPoint, Grid
-from rrx_cli.scenes.source import Array
-
-_CRS_NAMES = ("crs_wkt", "spatial_ref", "crs", "epsg_code", "epsg", "proj4", "proj4text")
-_CRS_VARIABLES = ("epsg code", "coordinate_system_string", "proj4")
-_CONTROL_LINES = 16
+from rrx_cli.scenes.formats.gdal import GDAL_ERRORS
+from rrx_cli.scenes.grid import ControlPoint, Grid, compose
 
 
-@dataclass(frozen=True)
-class Placement:
-    grid: Grid
-    bottom_up: bool = False
-    """Whether the stored rows must be reversed to lie on the grid."""
-
-
-def place(catalog: Catalog, variable: Variable, order: str) -> Placement:
-    height, width = (variable.shape[order.index(axis)] for axis in "rc")
-    named = str(variable.attributes.get("grid_mapping")).lower().partition(":")[0]
-    mappings = catalog.named(named, near=variable) or catalog.named(
-        "spatial_ref", "crs", near=variable
+def place(catalog: Catalog, variable: Variable, order: str, feedback: Feedback) -> Placement:
+    """Coordinates come before a stated transform: they stay true when a file is cropped."""
+    clues = _Clues(catalog, variable, order, feedback)
+    conventions = (
+        clues.hdf_eos_grid,
+        clues.rioxarray_control_points,
+        clues.rotated_grid,
+        clues.coordinate_axes,
+        clues.coordinate_images,
+        clues.neon_map_info,
+        clues.stated_grid,
+        clues.swath,
+        clues.file_transform,
     )
-    # A swath's global attributes may describe another grid, as EMIT's do.
-    holders = [each.attributes for each in mappings[:1]] + [variable.attributes]
-    grid = Grid(height, width, crs=_crs(catalog, variable, [*holders, catalog.attributes]))
-    stated = _stated_transform(holders)
-    down, across = (_axis(catalog, variable, order, role) for role in "rc")
-    # GDAL writes netCDF from the bottom row up, even without coordinates that say so.
-    by_gdal = "gdal" in catalog.attributes and (not down or bool(np.diff(down.unpacked())[0] > 0))
-    if stated and (stated.b or stated.d):
-        return Placement(replace(grid, transform=stated), by_gdal)
-    if down and across and (found := _from_axes(down, across, grid, holders[0], stated)):
-        return found
-    for info in catalog.named("map_info", near=variable):
-        with suppress(ValueError):
-            neon = envi_grid({"map info": str(plain(info.values(()))).strip("{} ")}, height, width)
-            return Placement(replace(neon, crs=grid.crs or neon.crs))
-    if transform := stated or _from_corners(catalog.attributes, grid):
-        return Placement(replace(grid, transform=transform))
-    if points := _control_points(catalog, variable, order, grid):
-        return Placement(Grid(height, width, gcps=points, gcp_crs=CRS.from_epsg(4326)))
-    is_swath = bool(catalog.named("glt_x")) or "downtrack" in variable.dimensions
-    if not is_swath and (transform := _stated_transform([catalog.attributes])):
-        return Placement(replace(grid, transform=transform))
-    return Placement(Grid(height, width), by_gdal)
+    found = next(filter(None, (convention() for convention in conventions)), None)
+    return found or Placement(Grid(*clues.grid.shape), clues.by_gdal)
 
 
-def _crs(catalog: Catalog, variable: Variable, holders: list[Any]) -> CRS | None:
-    stated = [holder[name] for holder in holders for name in _CRS_NAMES if name in holder]
-    for name in _CRS_VARIABLES:
-        stated += [plain(v.values(())) for v in catalog.named(name, near=variable) if not v.shape]
-    for value in stated:
-        text = str(value).strip().removesuffix(".0")
-        with suppress(ValueError, *GDAL_ERRORS):
-            if text.isdecimal():
-                return CRS.from_epsg(int(text))
-            # Only text that is a CRS itself: GDAL would follow a path or a URL.
-            if text.lower().startswith(("epsg:", "+proj", "+init")) or text.endswith("]"):
-                return CRS.from_wkt(text) if text.endswith("]") else CRS.from_string(text)
-    if "grid_mapping" in variable.attributes:  # given as CF parameters, which GDAL knows
-        with (
-            suppress(*GDAL_ERRORS),
-            open_dataset(f'NETCDF:"{catalog.path}":{variable.path}') as data,
-        ):
-            return data.crs or None
+class _Clues:
+    """Each public method tries one convention, and gives None if the file does not follow it."""
+
+    def __init__(self, catalog: Catalog, variable: Variable, order: str, feedback: Feedback):
+        self.catalog, self.variable, self.order, self.feedback = catalog, variable, order, feedback
+        self.by_rows = order.index("r") < order.index("c")
+        self.mapping = grid_mapping(catalog, variable)
+        across, down = self._axis("c"), self._axis("r")
+        self.axes = (across, down) if across and down else ()
+        height, width = (variable.shape[order.index(axis)] for axis in "rc")
+        self.grid = Grid(height, width, crs=crs_of(catalog, variable, self.axes))
+        # A swath's global attributes may describe another grid, as EMIT's do.
+        stated = _transform_in(self.mapping) or _transform_in(variable.attributes)
+        self.in_pixels = stated is not None and stated.is_identity
+        self.stated = None if self.in_pixels else stated
+        # GDAL writes netCDF from the bottom row up, even without coordinates that say so.
+        rises = not down or bool(np.diff(down.unpacked())[0] > 0)
+        self.by_gdal = "gdal" in catalog.attributes and rises
+
+    def hdf_eos_grid(self) -> Placement | None:
+        eos = eos_grids(self.catalog).get(self.variable.group)
+        if not eos or not (found := eos.placement(*self.grid.shape)):
+            return None
+        if not (crs := self.grid.crs or eos.crs()):
+            self.feedback.warn(
+                f"rrx does not know this HDF-EOS projection ({eos.projection}), so the results "
+                "have the file's map coordinates but no CRS"
+            )
+        return Placement(Grid(*self.grid.shape, found[0], crs), found[1])
+
+    def rioxarray_control_points(self) -> Placement | None:
+        if "gcps" not in self.mapping or self.stated:
+            return None
+        kept = kept_pixels(*(axis.unpacked() for axis in self.axes)) if self.axes else None
+        if self.axes and not kept:  # it was warped since, and has map coordinates
+            return None
+        points = rioxarray_points(self.mapping["gcps"], self.catalog.path, kept)
+        height, width = self.grid.shape
+        if not kept and any(p.row > height + 1 or p.col > width + 1 for p in points):
+            self.feedback.warn(
+                "some control points lie outside the image. If it was cropped in xarray, they are "
+                "those of the whole scene, and the results are misplaced"
+            )
+        grid = Grid(height, width, gcps=tuple(points), gcp_crs=self.grid.crs)
+        return Placement(grid) if points else None
+
+    def rotated_grid(self) -> Placement | None:
+        stated = self.stated
+        if not stated or not (stated.b or stated.d):
+            return None
+        if self.by_gdal:
+            return Placement(replace(self.grid, transform=stated), bottom_up=True)
+        if points := self._projected_points() or self._reprojected(self._geographic_points()):
+            return Placement(from_points(points, self.grid, stated))
+        if self.axes and stated.a and stated.e:
+            # Axes cannot be rotated. They count pixels, or follow the top and the left edge.
+            xs, ys = (axis.unpacked() for axis in self.axes)
+            along_edges = (xs - stated.c) / stated.a, (ys - stated.f) / stated.e
+            if kept := kept_pixels(*along_edges) or kept_pixels(xs, ys):
+                stated = compose(stated, kept)
+        return Placement(replace(self.grid, transform=stated))
+
+    def coordinate_axes(self) -> Placement | None:
+        if not self.axes:
+            return None
+        across, down = self.axes
+        is_geographic = down.name.lower() in LATITUDES or in_degrees(down, "n")
+        crs = self.grid.crs or (CRS.from_epsg(4326) if is_geographic else None)
+        xs, ys = (in_crs_units(axis.unpacked(), axis, crs, self.mapping) for axis in self.axes)
+        counts = _counts_pixels(across) and _counts_pixels(down)
+        if not is_geographic and (counts or (self.in_pixels and kept_pixels(xs, ys))):
+            return None
+        if not np.isfinite(xs).all() or not np.isfinite(ys).all():
+            return None
+        xs = np.unwrap(xs, period=360) if is_geographic else xs
+        xs, ys = stackstac_centres(self.catalog, self.variable, xs, ys)
+        return from_centres(xs, ys, crs, self.stated)
+
+    def coordinate_images(self) -> Placement | None:
+        points = self._projected_points() if self.grid.crs else []
+        return Placement(from_points(points, self.grid, self.stated)) if points else None
+
+    def neon_map_info(self) -> Placement | None:
+        for info in self.catalog.named("map_info", near=self.variable):
+            with suppress(ValueError):
+                text = str(plain(info.values(()))).strip("{} ")
+                neon = envi_grid({"map info": text}, *self.grid.shape)
+                return Placement(replace(neon, crs=self.grid.crs or neon.crs))
+        return None
+
+    def stated_grid(self) -> Placement | None:
+        transform = self.stated or _from_corners(self.catalog.attributes, self.grid)
+        return Placement(replace(self.grid, transform=transform)) if transform else None
+
+    def swath(self) -> Placement | None:
+        points = tuple(self._geographic_points())
+        grid = Grid(*self.grid.shape, gcps=points, gcp_crs=CRS.from_epsg(4326))
+        return Placement(grid) if points else None
+
+    def file_transform(self) -> Placement | None:
+        transform = _transform_in(self.catalog.attributes)
+        is_swath = bool(self.catalog.named("glt_x")) or "downtrack" in self.variable.dimensions
+        if not transform or transform.is_identity or is_swath:
+            return None
+        return Placement(replace(self.grid, transform=transform))
+
+    def _axis(self, role: str) -> Variable | None:
+        axis, named = self.order.index(role), self.catalog.named
+        usual = ("y", "northing", *LATITUDES) if role == "r" else ("x", "easting", *LONGITUDES)
+        own = self.variable.dimensions[axis].lower()
+        for each in named(own, near=self.variable) + named(*usual, near=self.variable):
+            if each.shape == (self.variable.shape[axis],) and each.dtype.kind in "iuf":
+                return each
+        return None
+
+    def _images(self) -> list[Variable]:
+        """The variables that could give each pixel a coordinate; first those that are said to."""
+        shape = self.grid.shape if self.by_rows else self.grid.shape[::-1]
+        images = [each for each in self.catalog.images() if each.shape == shape]
+        own = str(self.variable.attributes.get("coordinates")).split()
+        images = self.catalog.nearest_first(images, self.variable)
+        return sorted(images, key=lambda each: each.name not in own)
+
+    def _projected_points(self) -> list[ControlPoint]:
+        def image(axis: str, word: str) -> Variable | None:
+            names = axis, axis + "c", word, f"projection_{axis}_coordinate"
+            return next((each for each in self._images() if _is_called(each, names)), None)
+
+        x, y = image("x", "easting"), image("y", "northing")
+        if not x or not y or (in_degrees(x, "e") and self.grid.crs and self.grid.crs.is_projected):
+            return []
+        unit = float(in_crs_units(np.ones(1), x, self.grid.crs, self.mapping)[0])
+        points = [
+            p._replace(x=p.x * unit, y=p.y * unit) for p in sampled_points(x, y, self.by_rows)
+        ]
+        return points if len(points) >= 3 else []
+
+    def _geographic_points(self) -> list[ControlPoint]:
+        def image(names: tuple[str, ...], direction: str) -> Variable | None:
+            images = self._images()
+            return next(
+                (v for v in images if _is_called(v, names) or in_degrees(v, direction)), None
+            )
+
+        lon, lat = image(LONGITUDES, "e"), image(LATITUDES, "n")
+        sampled = sampled_points(lon, lat, self.by_rows) if lon and lat else []
+        points = [point for point in sampled if abs(point.x) <= 360 and abs(point.y) <= 90]
+        # Longitudes stay continuous across the antimeridian, so that a fit is possible.
+        points = [p._replace(x=p.x + 360 * round((points[0].x - p.x) / 360)) for p in points]
+        return points if len({(point.x, point.y) for point in points}) >= 3 else []
+
+    def _reprojected(self, points: list[ControlPoint]) -> list[ControlPoint]:
+        if points and self.grid.crs:
+            with suppress(*GDAL_ERRORS):
+                _, _, lons, lats, _ = zip(*points, strict=True)
+                xs, ys = warp.transform(CRS.from_epsg(4326), self.grid.crs, lons, lats)
+                return [p._replace(x=x, y=y) for p, x, y in zip(points, xs, ys, strict=True)]
+        return []
+
+
+def _is_called(variable: Variable, names: tuple[str, ...]) -> bool:
+    return variable.name.lower() in names or str(variable.attributes.get("standard_name")) in names
+
+
+def _transform_in(attributes: Attributes) -> Affine | None:
+    for name, build in (("geotransform", Affine.from_gdal), ("transform", Affine)):
+        numbers = numbers_of(attributes.get(name))
+        if numbers is not None and len(numbers) >= 6 and np.isfinite(numbers).all():
+            transform = build(*numbers[:6].tolist())
+            if transform.determinant:
+                return transform
     return None
-
-
-def _stated_transform(holders: list[Any]) -> Affine | None:
-    for holder in holders:
-        for name, build in (("geotransform", Affine.from_gdal), ("transform", Affine)):
-            with suppress(KeyError, ValueError, TypeError):
-                value = holder[name]
-                numbers = value.replace(",", " ").split() if isinstance(value, str) else value
-                transform = build(*map(float, numbers[:6]))
-                if transform.determinant:
-                    return transform
-    return None
-
-
-def _axis(catalog: Catalog, variable: Variable, order: str, role: str) -> Variable | None:
-    axis = order.index(role)
-    usual = ("y", "northing", *LATITUDES) if role == "r" else ("x", "easting", *LONGITUDES)
-    own = variable.dimensions[axis].lower()
-    for each in catalog.named(own, near=variable) + catalog.named(*usual, near=variable):
-        if each.shape == (variable.shape[axis],) and each.dtype.kind in "iuf":
-            return each
-    return None
-
-
-def _centres(axis: Variable, mapping: Any) -> Array:
-    """In the units of the CRS. A geostationary grid is stored as scan angles."""
-    unit = str(axis.attributes.get("units")).lower()
-    if unit.startswith("rad"):
-        return axis.unpacked() * float(mapping.get("perspective_point_height", 1))
-    return axis.unpacked() * (1000 if unit.startswith(("km", "kilomet")) else 1)
 
 
 def _counts_pixels(axis: Variable) -> bool:
@@ -120,39 +238,7 @@ def _counts_pixels(axis: Variable) -> bool:
     return bool(is_index and values[1] - values[0] == 1)
 
 
-def _from_axes(
-    down: Variable, across: Variable, grid: Grid, mapping: Any, stated: Affine | None
-) -> Placement | None:
-    """From coordinate variables, which stay true when a file is cropped or flipped."""
-    ys, xs = _centres(down, mapping), _centres(across, mapping)
-    unit = str(down.attributes.get("units"))
-    # Plain "degrees" are those of a rotated pole.
-    in_degrees = down.name.lower() in LATITUDES or bool(re.match("degrees?_?n", unit.lower()))
-    crs = grid.crs or (CRS.from_epsg(4326) if in_degrees else None)
-    if not in_degrees and _counts_pixels(down) and _counts_pixels(across):
-        return None
-    if in_degrees:
-        xs = np.unwrap(xs, period=360)
-    bottom_up = bool(ys[-1] > ys[0])
-    ys = ys[::-1] if bottom_up else ys
-    dx, dy = ((values[-1] - values[0]) / (len(values) - 1) for values in (xs, ys))
-    even = all(
-        np.abs(values - values[0] - step * np.arange(len(values))).max() < 0.1 * abs(step)
-        for values, step in ((xs, dx), (ys, dy))
-    )
-    if not even:
-        points = tuple(
-            ControlPoint(row + 0.5, col + 0.5, float(xs[col]), float(ys[row]))
-            for row in _lattice(grid.height)
-            for col in _lattice(grid.width)
-        )
-        return Placement(Grid(*grid.shape, gcps=points, gcp_crs=crs), bottom_up)
-    found = Grid(*grid.shape, Affine(dx, 0, xs[0] - dx / 2, 0, dy, ys[0] - dy / 2), crs)
-    exact = replace(found, transform=stated)
-    return Placement(exact if stated and exact.lies_on(found) else found, bottom_up)
-
-
-def _from_corners(attributes: Any, grid: Grid) -> Affine | None:
+def _from_corners(attributes: Attributes, grid: Grid) -> Affine | None:
     """PRISMA L2D gives the centres of its corner pixels."""
     try:
         left, top, right, bottom = (
@@ -164,31 +250,3 @@ def _from_corners(attributes: Any, grid: Grid) -> Affine | None:
         return None
     dx, dy = (right - left) / (grid.width - 1), (bottom - top) / (grid.height - 1)
     return Affine(dx, 0, left - dx / 2, 0, dy, top - dy / 2) if grid.crs and dx and dy else None
-
-
-def _lattice(size: int) -> list[int]:
-    return sorted({round(value) for value in np.linspace(0, size - 1, _CONTROL_LINES).tolist()})
-
-
-def _control_points(
-    catalog: Catalog, variable: Variable, order: str, grid: Grid
-) -> tuple[ControlPoint, ...]:
-    by_rows = order.index("r") < order.index("c")
-    shape = grid.shape if by_rows else grid.shape[::-1]
-    layers = [
-        next((each for each in catalog.named(*names, near=variable) if each.shape == shape), None)
-        for names in (LONGITUDES, LATITUDES)
-    ]
-    if not layers[0] or not layers[1]:
-        return ()
-    points: list[ControlPoint] = []
-    for outer in _lattice(shape[0]):
-        lons, lats = layers[0].unpacked((outer,)), layers[1].unpacked((outer,))
-        for inner in _lattice(shape[1]):
-            lon, lat = float(lons[inner]), float(lats[inner])
-            if abs(lon) <= 360 and abs(lat) <= 90:
-                # Longitudes stay continuous across the antimeridian, so that a fit is possible.
-                lon += 360 * round((points[0].x - lon) / 360) if points else 0
-                row, col = (outer, inner) if by_rows else (inner, outer)
-                points.append(ControlPoint(row + 0.5, col + 0.5, lon, lat))
-    return tuple(points) if len(points) >= 3 else ()

@@ -2,38 +2,77 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
 from functools import partial
 from typing import Any
 
 import numpy as np
 
-from rrx_cli.errors import require_extra
+from rrx_cli.errors import InputError, require_extra
 from rrx_cli.scenes.formats.containers.catalog import Catalog, Variable, meant_type, plain, squeezed
 from rrx_cli.scenes.grid import Grid, Window
 from rrx_cli.scenes.locations import paths
 from rrx_cli.scenes.source import Array, Band, Handles, Source
 
 _NOT_A_VARIABLE = "This is a netCDF dimension but not a netCDF variable"
+_FILTERS = {
+    4: "SZIP", 307: "bzip2", 32001: "Blosc", 32004: "LZ4", 32008: "Bitshuffle", 32013: "ZFP",
+    32015: "Zstandard", 32026: "Blosc2",
+}  # fmt: skip
+_OWN_FILTERS = (1, 2, 3, 5, 6, 32000)
 
 
-def _open(path: str) -> Any:
+def _open(path: str, filters: Mapping[int, str] | None = None) -> Any:
     h5py = require_extra("h5py", "hdf5", f"Reading {paths.shown(path)}")
+    _load_filters(path, filters or {})
     if paths.is_virtual(path):
         return h5py.File(paths.open_binary(path), "r", rdcc_nbytes=1 << 20)
     return h5py.File(path, "r", locking=False, rdcc_nbytes=1 << 20)
 
 
+def _added_filters(dataset: Any) -> dict[int, str]:
+    """The number and name of each of its filters that h5py may lack."""
+    settings = dataset.id.get_create_plist()
+    filters = (settings.get_filter(n) for n in range(settings.get_nfilters()))
+    return {
+        code: _FILTERS.get(code) or str(plain(name))[:40] or "an unnamed method"
+        for code, _, _, name in filters
+        if code not in _OWN_FILTERS
+    }
+
+
+def _load_filters(path: str, filters: Mapping[int, str]) -> None:
+    """Each process needs this. Without it, HDF5 reports a sound file as unreadable."""
+    import h5py
+
+    for code, name in filters.items():
+        stated = f"{paths.shown(path)} is compressed with {name} (HDF5 filter {code})"
+        if not h5py.h5z.filter_avail(code):
+            require_extra("hdf5plugin", "hdf5", f"{stated}, which")
+        if not h5py.h5z.filter_avail(code):
+            raise InputError(
+                f"{stated}, which rrx cannot decode. Set HDF5_PLUGIN_PATH to the folder of that "
+                "filter, or recompress the file where it is installed: `h5repack -f GZIP=4`."
+            )
+
+
 @contextmanager
 def hdf5_catalog(path: str) -> Iterator[Catalog]:
     with paths.reading(path), _open(path) as file:
-        variables = [_variable(path, dataset) for dataset in _datasets(file, set())]
+        attributes = _attributes(file)
+        variables = [_variable(path, *entry) for entry in _datasets(file, attributes, set())]
+        marks = {"_ncproperties", "_nc3_strict", "_netcdf4dimid", "_netcdf4coordinates"}
+        is_netcdf = any(
+            marks & own.keys() for own in (attributes, *(v.attributes for v in variables))
+        )
         variables = [v for v in variables if _NOT_A_VARIABLE not in str(v.attributes.get("name"))]
-        yield Catalog(path, variables, _attributes(file))
+        yield Catalog(path, variables, attributes, is_netcdf)
 
 
-def _datasets(group: Any, seen: set[Any]) -> Iterator[Any]:
+def _datasets(
+    group: Any, inherited: dict[str, Any], seen: set[Any]
+) -> Iterator[tuple[Any, dict[str, Any]]]:
     """In the order of creation where the file keeps it, which `visit` would lose."""
     import h5py
 
@@ -42,9 +81,9 @@ def _datasets(group: Any, seen: set[Any]) -> Iterator[Any]:
         if isinstance(group.get(name, getlink=True), h5py.HardLink) and not name.startswith("#"):
             item = group[name]
             if isinstance(item, h5py.Dataset) and item.shape is not None:
-                yield item
+                yield item, inherited
             elif isinstance(item, h5py.Group) and item.id not in seen:
-                yield from _datasets(item, seen)
+                yield from _datasets(item, inherited | _attributes(item), seen)
 
 
 def _attributes(item: Any) -> dict[str, Any]:
@@ -55,7 +94,7 @@ def _attributes(item: Any) -> dict[str, Any]:
     return found
 
 
-def _variable(path: str, dataset: Any) -> Variable:
+def _variable(path: str, dataset: Any, inherited: dict[str, Any]) -> Variable:
     axes, attributes = squeezed(dataset.shape), _attributes(dataset)
     dtype = meant_type(dataset.dtype, attributes)
 
@@ -65,6 +104,7 @@ def _variable(path: str, dataset: Any) -> Variable:
         return ""
 
     def values(selection: Any) -> Array:
+        _load_filters(path, _added_filters(dataset))
         return np.asarray(dataset[_expanded(selection, dataset.shape)])
 
     return Variable(
@@ -75,6 +115,8 @@ def _variable(path: str, dataset: Any) -> Variable:
         attributes,
         values,
         partial(_Hdf5Source, path, dataset, dtype),
+        inherited,
+        float(dataset.fillvalue) if dtype.kind in "iuf" and len(axes) > 1 else None,
     )
 
 
@@ -89,9 +131,11 @@ class _Hdf5Source(Source):
         self, path: str, dataset: Any, dtype: Any, grid: Grid, bands: tuple[Band, ...], order: str
     ) -> None:
         self.path, self.grid, self.bands = path, grid, bands
-        self.dtype = dtype.newbyteorder("=")
+        self.dtype = np.dtype("u1") if dtype.kind == "b" else dtype.newbyteorder("=")
         self._name, self._order = dataset.name, order
-        self._handles = Handles(partial(_open, path))
+        filters = _added_filters(dataset)
+        _load_filters(path, filters)
+        self._handles = Handles(partial(_open, path, filters))
         self.costly = paths.is_virtual(path) or dataset.id.get_create_plist().get_nfilters() > 0
         self._chunk_bytes = 0
         if dataset.chunks:

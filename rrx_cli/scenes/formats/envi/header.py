@@ -12,7 +12,16 @@ from typing import Any
 import numpy as np
 
 from rrx_cli.errors import InputError
-from rrx_cli.scenes.source import BAD_BAND, Band, Intervals, missing_value, nanometres
+from rrx_cli.scenes.formats.band_metadata import centre_and_width, quantity_in
+from rrx_cli.scenes.source import (
+    BAD_BAND,
+    COUNTS,
+    RADIANCE,
+    REFLECTANCE,
+    Band,
+    Intervals,
+    missing_value,
+)
 from rrx_cli.settings import MAX_BANDS, MAX_SIDE
 from rrx_cli.text import decode
 
@@ -166,24 +175,40 @@ def _bands(
     gains = numbers(fields, "data gain values", count, 1)
     offsets = numbers(fields, "data offset values", count, 0)
     divisor = numbers(fields, "reflectance scale factor", 1, 1)[0] or 1
-    try:
-        wavelengths = numbers(fields, "wavelength", count, 0)
-    except ValueError as error:  # scores do not depend on them
-        notices.append(f"the header's wavelengths are ignored: {error}")
-        wavelengths = [0] * count
+    lists = {}
+    for key in "wavelength", "fwhm":
+        try:
+            lists[key] = numbers(fields, key, count, 0)
+        except ValueError as error:  # scores do not depend on them
+            notices.append(f"the header's {key}s are ignored: {error}")
+            lists[key] = [0] * count
+    unit = fields.get("wavelength units")
+    positions = list(map(centre_and_width, lists["wavelength"], lists["fwhm"], [unit] * count))
+    quantity = _quantity(fields, divisor)
     names = [name.strip() for name in fields.get("band names", "").split(",")]
     missing = _ignored(fields.get("data ignore value"), dtype)
     return tuple(
         Band(
             names[index] or None if len(names) == count else None,
-            nanometres(wavelengths[index], fields.get("wavelength units")),
+            positions[index][0],
             gains[index] / divisor,
             offsets[index] / divisor,
             missing,
             None if good[index] else BAD_BAND,
+            positions[index][1],
+            quantity,
         )
         for index in range(count)
     )
+
+
+def _quantity(fields: dict[str, str], divisor: float) -> str | None:
+    if divisor != 1:
+        return REFLECTANCE
+    if "data reflectance gain values" in fields:  # they would make reflectance of what is stored
+        return RADIANCE if "data gain values" in fields else COUNTS
+    said = (fields.get(key, "") for key in ("z plot titles", "description"))
+    return quantity_in(fields.get("data units", ""), *said)
 
 
 def _ignored(text: str | None, dtype: np.dtype[Any]) -> Intervals:

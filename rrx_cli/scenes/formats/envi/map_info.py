@@ -16,9 +16,12 @@ from rasterio.io import MemoryFile
 
 from rrx_cli.scenes.formats.envi.header import items, items_with_decimal_commas, number
 from rrx_cli.scenes.formats.gdal import open_dataset
+from rrx_cli.scenes.formats.map_units import metres_in, to_crs_units
 from rrx_cli.scenes.grid import Grid, apply
 
 _PASSED_ON = ("coordinate system string", "projection info", "geo points", "rpc info")
+_GDAL_LENGTHS = ("meters", "km", "feet", "yards", "miles", "nautical miles")
+_DEGREES = {"degree": 1, "deg": 1, "minute": 1 / 60, "second": 1 / 3600, "radian": 180 / math.pi}
 
 
 def envi_grid(fields: Mapping[str, str], height: int, width: int) -> Grid:
@@ -48,6 +51,10 @@ def envi_grid(fields: Mapping[str, str], height: int, width: int) -> Grid:
     if parts[0].upper() == "UTM":
         parts[8] = "North" if parts[8].lower().startswith("n") else "South"
 
+    unit = next((p.partition("=")[2].lower() for p in parts if p.startswith("units=")), "")
+    if not _is_left_to_gdal(unit, fields):
+        parts = [part for part in parts if not part.startswith("units=")]
+
     # GDAL applies the reference pixel without the rotation, so it is applied here instead.
     entries["map info"] = ", ".join([parts[0], "1", "1", *parts[3:]])
     grid = _as_gdal_reads(entries)
@@ -57,8 +64,26 @@ def envi_grid(fields: Mapping[str, str], height: int, width: int) -> Grid:
     if not crs and "coordinate system string" in fields:  # GDAL takes only ESRI's dialect there
         with suppress(ValueError):
             crs = CRS.from_wkt(fields["coordinate system string"])
-    transform = Affine(a, b, left, d, e, top)
+    factor = _unit_factor(unit, crs) if crs and unit else 1
+    transform = Affine(*(term * factor for term in (a, b, left, d, e, top)))
     return Grid(height, width, transform, crs, rpcs=grid.rpcs)
+
+
+def _is_left_to_gdal(unit: str, fields: Mapping[str, str]) -> bool:
+    """GDAL restates a CRS in these units. It would replace a stated US survey foot, though."""
+    return unit in _GDAL_LENGTHS and not (unit == "feet" and "coordinate system string" in fields)
+
+
+def _unit_factor(unit: str, crs: CRS) -> float:
+    """From the unit of `map info` to that of the CRS."""
+    metres, degrees = metres_in(unit), _DEGREES.get(re.sub(r"^arc.?|^decimal |s$", "", unit))
+    if not metres and not degrees:
+        raise ValueError(f"'map info' has units={unit[:40]}, which is no unit that ENVI knows")
+    # Headers carry ENVI's default of metres even on a geographic grid.
+    if crs.is_geographic:
+        factor = math.radians(degrees) / crs.units_factor[1] if degrees else 1
+        return 1 if math.isclose(factor, 1) else float(factor)
+    return to_crs_units(metres, crs) if metres else 1
 
 
 def _map_items(text: str) -> list[str]:

@@ -15,6 +15,7 @@ from rrx_cli.scenes.formats.raw import RawSource
 from rrx_cli.scenes.grid import Grid
 from rrx_cli.scenes.locations import paths
 from rrx_cli.scenes.locations.naming import RAW_SUFFIXES, data_files_of, header_names
+from rrx_cli.scenes.times import time_in_metadata
 
 
 def _neighbours(path: str, guesses: Iterable[str]) -> list[str]:
@@ -72,7 +73,7 @@ def open_envi(data: str, header_path: str, feedback: Feedback) -> RawSource:
         sidecars.append(data)
     _check_size(stored, header, feedback)
     source = RawSource(stored, grid, header.bands, header.dtype, header.order, header.offset)
-    source.sidecars = sidecars
+    source.sidecars, source.acquired = sidecars, time_in_metadata(header.fields)
     return source
 
 
