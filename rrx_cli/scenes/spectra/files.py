@@ -14,7 +14,7 @@ from rrx_cli.errors import InputError
 from rrx_cli.feedback import Feedback
 from rrx_cli.scenes.formats.envi.header import MAX_HEADER_BYTES
 from rrx_cli.scenes.formats.envi.pair import find_data, find_header
-from rrx_cli.scenes.json_files import parse_json
+from rrx_cli.scenes.json_files import parse_json, starts_like_json
 from rrx_cli.scenes.locations import paths
 from rrx_cli.scenes.scene import Scene
 from rrx_cli.scenes.spectra import ecostress, envi_library, examples, usgs
@@ -28,7 +28,7 @@ MAX_LIBRARY_BYTES = 100_000_000
 _WORKBOOKS = (".xlsx", ".xls", ".xlsm", ".ods", ".numbers")
 _TABLES = (".csv", ".tsv", ".txt")
 # XML, the ASCII grids of ESRI and GRASS, and MapInfo's text.
-_OTHER_TEXT = re.compile(r"(?i)\s*(<|ncols\s|north:|version \d+\s)")
+_OTHER_TEXT = re.compile(r"(?i)\s*([<{\x1e]|ncols\s|north:|version \d+\s)")
 _CONTROL = re.compile("[\x00-\x08\x0e-\x19\x1c-\x1f]")
 
 
@@ -40,12 +40,13 @@ def is_spectra_file(typed: str | os.PathLike[str]) -> bool:
         return name.endswith((*_TABLES, ".sli"))
     if name.endswith((*_WORKBOOKS, *_TABLES, ".sli")):
         return True
-    start = decode(paths.read_start(path, 4096))
-    if start.lstrip().startswith(("{", "[")):
+    content = paths.read_start(path, 4096)
+    if starts_like_json(content):
         return _carries_spectra(path)
-    if name.endswith(".hdr") or _CONTROL.search(start):
+    if name.endswith(".hdr") or find_header(path):
         return _library_files(path) is not None
-    return not _OTHER_TEXT.match(start) and not name.endswith(".xyz")
+    start = decode(content)
+    return not (_CONTROL.search(start) or _OTHER_TEXT.match(start) or name.endswith(".xyz"))
 
 
 def _carries_spectra(path: str) -> bool:
