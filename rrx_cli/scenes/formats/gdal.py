@@ -19,6 +19,7 @@ from rasterio.errors import NotGeoreferencedWarning, RasterioError
 from rrx_cli.errors import InputError
 from rrx_cli.feedback import Feedback
 from rrx_cli.scenes.formats.band_tags import bands_of, time_of
+from rrx_cli.scenes.formats.gdal_faults import check_whole, no_failed_read, read_failure
 from rrx_cli.scenes.grid import Grid, Window
 from rrx_cli.scenes.locations import paths
 from rrx_cli.scenes.locations.outages import no_failed_request
@@ -31,6 +32,9 @@ _OPTIONS = {
     "GDAL_NUM_THREADS": "1",
     "CPL_VSIL_GZIP_WRITE_PROPERTIES": "NO",
     "GDAL_ERROR_ON_LIBJPEG_WARNING": "TRUE",
+    # That shortcut takes the end of a truncated file for pixels.
+    "GDAL_PNG_WHOLE_IMAGE_OPTIM": "NO",
+    "GTIFF_IGNORE_READ_ERRORS": "NO",
     "RAW_CHECK_FILE_SIZE": "YES",
 }
 _MANY_IMAGES = ("NITF", "PDF", "HEIF", "AVIF", "FITS", "PDS4")
@@ -72,7 +76,7 @@ def root_cause(error: BaseException) -> str:
 
 def _open_for_reading(path: str, page: int | None, **config: str) -> Any:
     try:
-        with rasterio.Env(**_OPTIONS, **config), no_failed_request(path):
+        with rasterio.Env(**_OPTIONS, **config), no_failed_read(path), no_failed_request(path):
             return open_dataset(f"GTIFF_DIR:{page}:{path}" if page else path)
     except UnicodeEncodeError:
         raise InputError(f"{path!a}: GDAL takes only UTF-8 names; rename the file") from None
@@ -103,6 +107,8 @@ class GdalSource(Source):
             self._files = list(dataset.files)
             self._interleaved = dataset.interleaving != Interleaving.band
             self._masks = _mask_of_each_band(dataset)
+            if not page:
+                check_whole(path, dataset.driver, any(self._masks), feedback)
             alphas = [n for n, use in enumerate(dataset.colorinterp) if use == ColorInterp.alpha]
             is_tiff = dataset.driver == "GTiff"
             self.pages = _pages_of(dataset) if is_tiff and not page else []
@@ -157,13 +163,13 @@ class GdalSource(Source):
         try:
             with (
                 rasterio.Env(**_OPTIONS),
+                no_failed_read(self.path),
                 no_failed_request(self.path),
                 self._handles.borrow() as dataset,
             ):
                 yield dataset
         except GDAL_ERRORS as error:
-            cause = f"reading failed; the file is truncated or damaged ({root_cause(error)})"
-            raise paths.unreadable(self.path, cause) from error
+            raise read_failure(self.path, root_cause(error)) from error
 
     def read(self, window: Window, indexes: Sequence[int]) -> Array:
         out = np.empty((len(indexes), window.height, window.width), self.dtype)
