@@ -90,7 +90,7 @@ def survey_scene(scene: Scene, request: SurveyRequest, salt: int, runner: Runner
 
 def lone_pixels(count: int) -> str:
     return (
-        f"{count} pixel(s) hold a value such as 0 or 65535 in every band, but are too few to be "
+        f"{count} pixel(s) hold a value such as 0 or 65535 in every band, but do not look like "
         "fill, so they are scored; --nodata VALUE leaves them out"
     )
 

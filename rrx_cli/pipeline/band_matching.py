@@ -16,6 +16,8 @@ from rrx_cli.scenes.wavelengths import SENTINEL2_BANDS
 from rrx_cli.text import number_ranges
 
 _WAVELENGTH_SLACK = 0.015
+# Of a band's width: the satellites of one mission differ a little in their broad bands.
+_WIDTH_SLACK = 0.12
 
 
 def select_bands(scene: Scene, wanted: Sequence[dict[str, Any]], count: int, owner: str) -> Scene:
@@ -38,7 +40,8 @@ def select_bands(scene: Scene, wanted: Sequence[dict[str, Any]], count: int, own
     theirs = _identities([band["name"] for band in wanted])
     for n, (band, other) in enumerate(zip(scene.bands, wanted, strict=True)):
         if band.wavelength and other["wavelength_nm"]:
-            differs = abs(band.wavelength / other["wavelength_nm"] - 1) > _WAVELENGTH_SLACK
+            slack = max(_WAVELENGTH_SLACK * other["wavelength_nm"], (band.fwhm or 0) * _WIDTH_SLACK)
+            differs = abs(band.wavelength - other["wavelength_nm"]) > slack
             how = f"at {band.wavelength:g} nm, not {other['wavelength_nm']:g} nm"
         else:
             differs = bool(ours[n] and theirs[n] and ours[n] != theirs[n])

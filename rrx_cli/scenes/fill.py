@@ -22,7 +22,8 @@ T = TypeVar("T")
 FILL, SATURATED, LONE = "fill", "saturated", "lone"
 # Fill wherever they lie, unless the scene has only a speck of them, away from its edge.
 _DARK = (0, -999, -28672, -32767, -32768, -(2**31), 1e20, float(np.float32(1e20)))
-# Fill in a collar. Elsewhere saturation, unless the scene has no more than one small object.
+# Fill in a collar. Elsewhere they are holes or saturation, unless they make up no more than one
+# small object, or the scene's bright objects reach them in single bands too.
 _BRIGHT = (32767, 65535, 2**31 - 1, 2**32 - 1)
 # Fill in a collar, and data elsewhere.
 _ORDINARY = (255, -1, -128, 9999)
@@ -88,7 +89,8 @@ class FillFinder:
                 yield FILL, pixels & covered
                 pixels = pixels & ~covered
             if value in _BRIGHT and pixels.any():
-                yield SATURATED if self._is_common(value, _SMALL_OBJECT, collar) else LONE, pixels
+                is_data = not self._is_common(value, _SMALL_OBJECT, collar) or self._clips(value)
+                yield LONE if is_data else SATURATED, pixels
 
     def collar(self, value: float) -> Collar | None:
         """Of this value, if it holds a corner of the scene and is more than a speck."""
@@ -162,6 +164,20 @@ class FillFinder:
 
         return self._remembered(("common", value), scan)
 
+    def _clips(self, value: float) -> bool:
+        """Whether some pixel holds the value in only some bands, as fill would not."""
+
+        def scan() -> bool:
+            for window in self._windows():
+                data = self.source.read(self._place(window), self.indexes)
+                if (
+                    (data == value).any(axis=0) & ~self._uniform_in(data).get(value, np.False_)
+                ).any():
+                    return True
+            return False
+
+        return self._remembered(("clips", value), scan)
+
     def _on_edge(self, window: Window, rows: Array, cols: Array) -> bool:
         """A crop may hold no more than a sliver of a collar."""
         edge_rows = np.isin(rows + window.row, (0, self.area.height - 1))
@@ -197,7 +213,9 @@ class FillFinder:
             yield window, self._read(window).get(value, np.zeros(window[2:], bool))
 
     def _read(self, window: Window) -> dict[float, Array]:
-        data = self.source.read(self._place(window), self.indexes)
+        return self._uniform_in(self.source.read(self._place(window), self.indexes))
+
+    def _uniform_in(self, data: Array) -> dict[float, Array]:
         bands = [self.source.bands[index] for index in self.indexes]
         coverage = coverage_of(data, bands, self.ignored, markers=False)
         return self._uniform(data, coverage.live, coverage.valid)

@@ -77,8 +77,8 @@ def check_whole(path: str, driver: str, has_mask: bool, feedback: Feedback) -> N
         raise paths.unreadable(path, "the file is truncated: it is shorter than its header says")
     if driver in _SILENT_DRIVERS and paths.is_remote(path):
         feedback.warn(
-            f"GDAL reads a broken transfer of this {_SILENT_DRIVERS[driver]} file as zeros, without "
-            "an error; download the file to be sure of the result"
+            f"GDAL reads a broken transfer of this {_SILENT_DRIVERS[driver]} file as zeros, "
+            "without an error; download the file to be sure of the result"
         )
     if "?" in path or (paths.is_remote(path) and _skips_sidecars()):
         return
