@@ -54,12 +54,12 @@ def select_bands(scene: Scene, wanted: Sequence[dict[str, Any]], count: int, own
 
 
 def _is_numbered_alike(scene: Scene, wanted: Sequence[dict[str, Any]], count: int) -> bool:
-    """Whether the two differ at most in layers after the bands, such as a quality layer."""
+    """Whether the two differ at most in last layers that neither uses, such as a quality layer."""
     layers = scene.source.bands
     if len(layers) <= count:
         named = [(layers[b["band"] - 1 : b["band"]], b["name"]) for b in wanted]
         alike = all(own and name and own[0].name == name for own, name in named)
-        return len(layers) == count or (alike and len(wanted) == len(scene.indexes))
+        return len(layers) == count or alike
     return all(layer.role not in (None, SPECTRAL) for layer in layers[count:])
 
 

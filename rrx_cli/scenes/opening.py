@@ -20,7 +20,6 @@ from rrx_cli.scenes.rasters import single_raster
 from rrx_cli.scenes.roles import LEFT_OUT_AS, SPECTRAL
 from rrx_cli.scenes.scene import CLOUDS, Scene
 from rrx_cli.scenes.source import BAD_WINDOW, Band, Source, missing_value
-from rrx_cli.scenes.user_masks import with_user_masks
 from rrx_cli.scenes.views.stack import align
 from rrx_cli.settings import MAX_BANDS, MAX_SIDE, SceneSettings
 from rrx_cli.text import number_ranges
@@ -53,6 +52,10 @@ def open_scene(typed: Sequence[str], settings: SceneSettings, feedback: Feedback
         feedback.warn(f"no layer is spectral: each is {kinds}. They are scored as they are.")
     unknown = bool(product and not product.known_provider)
     scene = replace(scene, layers=masks, quality=layer_names, of_unknown_sensor=unknown)
+    if not (settings.area or settings.exclude):
+        return scene
+    from rrx_cli.scenes.user_masks import with_user_masks
+
     return with_user_masks(scene, settings, feedback)
 
 

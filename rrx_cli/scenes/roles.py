@@ -34,7 +34,7 @@ _DECISIVE = {
 }
 # These are ordinary words too, so they yield to any sign of a band, as in cloud_free_red.
 _SUGGESTIVE = {
-    QUALITY: r"\w*masks?|clouds?|cloudmask|cld|cldprb|snw|snwprb|cdist|shadows?|haze|confidence"
+    QUALITY: r"\w*masks?|clouds?|cloudmask|cl[dmp]|cldprb|snw|snwprb|cdist|shadows?|haze|confidence"
     r"|^(snow|clear|valid|cs|cs cdf|probability)$|nodata|contiguity|saturation|classification"
     r"|land ?cover|(clear|total)ob|provenance|lineage|num observations|state 1km",
     ANGLE: r"solar phase|cosine i|cos i|incidence|illumination|path length|earth sun distance"
@@ -53,12 +53,13 @@ _SIGN_OF_A_BAND = (
     r"b\d+a?|band ?\d+|coastal|blue|green|yellow|red|rededge\d?|nir\d*|swir\d*|pan"
     r"|reflectance|radiance|refl?|rho[stw]\w*|rrs|\d+ ?(nm|um|nanometers|micrometers)"
 )
-# These need another layer beside them: alone, Y is luminance and B10 any sensor's tenth band.
+# These need one layer beside them, and not a third.
+# Alone, Y is luminance and B10 any sensor's tenth band.
 _IN_COMPANY = (
-    ("x", "y", COORDINATE),
-    ("y", "x", COORDINATE),
-    ("long", "lat", COORDINATE),
-    ("b10|b11|lwir", "qa pixel", THERMAL),
+    ("x", "y", "z", COORDINATE),
+    ("y", "x", "z", COORDINATE),
+    ("long", "lat", None, COORDINATE),
+    ("b10|b11|lwir", "qa pixel", "b12", THERMAL),
 )
 
 
@@ -99,8 +100,10 @@ def with_roles(bands: Sequence[Band]) -> tuple[Band, ...]:
         role = band.role or _role_in(words, band.wavelength is not None)
         if not band.role and has_words(words_of(band.name), _THERMAL_FILE) and role == SPECTRAL:
             role = THERMAL
-        for own, other, meaning in _IN_COMPANY if role == SPECTRAL and not band.role else ():
-            if other in names and re.fullmatch(own, words) and "z" not in names:
+        for own, other, unless, meaning in (
+            _IN_COMPANY if role == SPECTRAL and not band.role else ()
+        ):
+            if other in names and re.fullmatch(own, words) and unless not in names:
                 role = meaning
         decided.append(replace(band, role=role))
     return tuple(decided)

@@ -48,7 +48,9 @@ def with_wavelengths(bands: Sequence[Band]) -> tuple[Band, ...]:
     names = [bands[n].name or "" for n in spectral]
     named = list(map(wavelength_in_name, names))
     found: Sequence[tuple[float | None, float | None]] = [(value, None) for value in named]
-    if len(set(named)) == 1 and len(named) > 1:  # part of the scene's name, such as a pixel size
+    if (
+        len(set(named)) == 1 < len(named) and named[0]
+    ):  # part of the scene's name, such as a pixel size
         found = [(None, None)] * len(named)
     elif not any(named) and _are_wavelengths(names):
         found = [(_number(name), None) for name in names]

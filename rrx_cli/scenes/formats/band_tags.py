@@ -11,15 +11,9 @@ from typing import Any
 
 import numpy as np
 
-from rrx_cli.scenes.roles import has_words, stated_role, words_of
-from rrx_cli.scenes.source import (
-    BAD_BAND,
-    RADIANCE,
-    REFLECTANCE,
-    Band,
-    missing_value,
-    nanometres,
-)
+from rrx_cli.scenes.formats.band_metadata import centre_and_width, quantity_in
+from rrx_cli.scenes.roles import stated_role
+from rrx_cli.scenes.source import BAD_BAND, Band, missing_value
 from rrx_cli.scenes.times import time_in_metadata
 
 Tags = Mapping[str, str]
@@ -56,7 +50,7 @@ def bands_of(dataset: Any) -> tuple[Band, ...]:
     for n, (name, scale, offset, nodata, dtype) in enumerate(zip(*stored, strict=True)):
         own = _tags(dataset, n + 1, "IMAGERY") | _tags(dataset, n + 1)
         tags = common | {key: values[n] for key, values in lists.items()} | _plain(own)
-        centre = _centre(tags)
+        centre, width = _centre_and_width(tags)
         bands.append(
             Band(
                 name,
@@ -65,8 +59,10 @@ def bands_of(dataset: Any) -> tuple[Band, ...]:
                 offset,
                 missing_value(nodata, np.dtype(dtype)),
                 BAD_BAND if _number(tags.get("bbl")) == 0 else None,
-                _width(tags, centre),
-                quantity_in(name, units[n], tags.get("units"), tags.get("longname")),
+                width,
+                quantity_in(
+                    units[n] or tags.get("units", ""), name or "", tags.get("longname", "")
+                ),
                 role=None if centre else stated_role({k.lower(): v for k, v in own.items()}),
             )
         )
@@ -76,15 +72,6 @@ def bands_of(dataset: Any) -> tuple[Band, ...]:
 def time_of(dataset: Any) -> datetime | None:
     found = (_tags(dataset, *place) for place in ((0,), (0, "IMAGERY"), (0, "ENVI"), (1,)))
     return next(filter(None, map(time_in_metadata, found)), None)
-
-
-def quantity_in(*texts: str | None) -> str | None:
-    """From a band's name, its units and its long name."""
-    words = " | ".join(map(words_of, filter(None, texts)))
-    if has_words(words, r"reflectances?|rho[stw]|sr b\d+"):
-        return REFLECTANCE
-    is_radiance = has_words(words, r"radiances?|[mµμu]?w(atts?)? [^|]*\b(sr|srad|steradians?)")
-    return RADIANCE if is_radiance else None
 
 
 def _tags(dataset: Any, band: int = 0, domain: str | None = None) -> dict[str, str]:
@@ -111,23 +98,17 @@ def _camera_fields(dataset: Any) -> dict[str, str]:
     return {key.lower(): short or full for key, short, full in _XMP_FIELD.findall(packet)}
 
 
-def _centre(tags: Tags) -> float | None:
-    stated_unit = next((tags[key] for key in _UNIT_KEYS if key in tags), None)
-    for key in _CENTRE_KEYS:
-        if (value := _number(tags.get(key))) is not None:
-            beside = re.sub(_NUMBER, "", tags[key]).strip(" ,[]{}()")
-            unit = key[-2:] if key.endswith(("nm", "um")) else beside or stated_unit
-            return nanometres(value, unit)
-    return None
-
-
-def _width(tags: Tags, centre: float | None) -> float | None:
-    width = next(filter(None, (_number(tags.get(key)) for key in _WIDTH_KEYS)), None)
-    if not centre or not width or width < 0:
-        return None
-    # No imager's band is as narrow as this in nanometres, or as wide in micrometres.
-    in_micrometres = width < centre / 3000 or ("fwhmum" in tags and width * 1000 < centre)
-    return round(width * 1000, 6) if in_micrometres else width
+def _centre_and_width(tags: Tags) -> tuple[float | None, float | None]:
+    key = next((key for key in _CENTRE_KEYS if _number(tags.get(key))), None)
+    if key is None:
+        return None, None
+    beside = re.sub(_NUMBER, "", tags[key]).strip(" ,[]{}()")
+    stated = next((tags[key] for key in _UNIT_KEYS if key in tags), None)
+    unit = key[-2:] if key.endswith(("nm", "um")) else beside or stated
+    width_key = next((key for key in _WIDTH_KEYS if _number(tags.get(key))), "")
+    width = _number(tags.get(width_key)) or 0
+    centre, fwhm = centre_and_width(_number(tags[key]) or 0, width, unit)
+    return centre, round(1000 * width, 6) if centre and width_key == "fwhmum" else fwhm
 
 
 def _number(text: str | None) -> float | None:

@@ -31,6 +31,8 @@ def open_path(path: str, settings: SceneSettings, feedback: Feedback) -> Source 
         from rrx_cli.scenes.formats.products.landsat import product_of_mtl
 
         return product_of_mtl(path, feedback)
+    if "#item=" in path or _is_json(path, name):
+        return _open_item(path, settings, feedback)
     if name.endswith(_SENTINEL2_METADATA) and paths.is_file(path):
         return _open_folder(os.path.dirname(path), settings, feedback)
     if path.startswith(("/vsizip/", "/vsitar/")) and not paths.is_file(path):
@@ -60,8 +62,25 @@ def open_path(path: str, settings: SceneSettings, feedback: Feedback) -> Source 
     return (
         _open_container(path, start, settings, feedback)
         or _open_pair(path, settings, feedback)
+        or (_open_item(path, settings, feedback) if b'"stac_version"' in start else None)
         or GdalSource(path, feedback)
     )
+
+
+def _is_json(path: str, name: str) -> bool:
+    if name.endswith((".json", ".geojson")):
+        return name != "zarr.json"
+    if not paths.is_remote(path):
+        return False
+    from rrx_cli.scenes.json_files import is_json_service
+
+    return is_json_service(path)
+
+
+def _open_item(path: str, settings: SceneSettings, feedback: Feedback) -> Product:
+    from rrx_cli.scenes.formats.stac.product import item_product
+
+    return item_product(path, settings, feedback, open_path)
 
 
 def _open_container(

@@ -30,7 +30,7 @@ _FILE = re.compile(
     rf"(?i)(?P<product>{_ID})_(?P<part>((SR|ST|TOA|BT|GM)_)?B\d+|QA_PIXEL|QA_RADSAT|MTL)"
     r"\.(?P<suffix>tiff?|txt|xml|json)"
 )
-_LEVEL2_SCALE, _LEVEL2_OFFSET = 2.75e-5, -0.2
+LEVEL2_SCALE, LEVEL2_OFFSET = 2.75e-5, -0.2
 
 
 def band_files(files: Sequence[str]) -> dict[str, Parts]:
@@ -76,7 +76,7 @@ def product_of(name: str, parts: Parts, feedback: Feedback) -> Product:
     rescaling = text.partition(group)[2].partition(group)[0]
     if level1 and not rescaling:
         feedback.notice("no MTL file gives this Landsat product's scale, so it is left in counts")
-    known = _bands_of(name)
+    known = bands_of(name)
     bands = {
         parts[f"{prefix}B{number}"]: _band(name, number, rescaling)
         for number in known
@@ -93,12 +93,12 @@ def product_of(name: str, parts: Parts, feedback: Feedback) -> Product:
 
 def _band(product: str, number: int, rescaling: str) -> Band:
     level1 = product[5:7] == "L1"
-    usual = (1.0, 0.0) if level1 else (_LEVEL2_SCALE, _LEVEL2_OFFSET)
+    usual = (1.0, 0.0) if level1 else (LEVEL2_SCALE, LEVEL2_OFFSET)
     scale, offset = (
         _number(rescaling, f"REFLECTANCE_{key}_BAND_{number}", default)
         for key, default in zip(("MULT", "ADD"), usual, strict=True)
     )
-    centre, width = _bands_of(product)[number]
+    centre, width = bands_of(product)[number]
     return Band(
         f"B{number}", centre, scale, offset, fwhm=width,
         quantity=COUNTS if scale == 1 else REFLECTANCE,
@@ -106,7 +106,7 @@ def _band(product: str, number: int, rescaling: str) -> Band:
     )  # fmt: skip
 
 
-def _bands_of(product: str) -> dict[int, tuple[int, int]]:
+def bands_of(product: str) -> dict[int, tuple[int, int]]:
     satellite = int(product[3])
     if product[1] == "M":
         return dict(enumerate(_MSS, 4 if satellite <= 3 else 1))
