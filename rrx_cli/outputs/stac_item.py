@@ -39,7 +39,7 @@ _ASSETS = {
     "quicklook": ("Quicklook", "overview", "image/png"),
     "report": ("Report of the run", "metadata", "application/json"),
 }
-_PIXELS = {
+_PIXELS: dict[str, dict[str, Any]] = {
     "score": {"data_type": "float32", "nodata": "nan"},
     "mask": {"data_type": "uint8", "nodata": MASK_NODATA},
 }

@@ -6,6 +6,8 @@ corner. A point that has no place is NaN.
 
 from __future__ import annotations
 
+from typing import Any
+
 import numpy as np
 from rasterio import warp
 from rasterio.crs import CRS
@@ -97,7 +99,7 @@ class GridOnEarth:
         if east - west > 180:
             west, east = -180, 180
             poles = self.to_pixels(np.array([[self.longitude, -90], [self.longitude, 90]]))
-            shown = ((poles >= 0) & (poles <= (self.grid.width, self.grid.height))).all(axis=1)
+            shown: Any = ((poles >= 0) & (poles <= (self.grid.width, self.grid.height))).all(axis=1)
             south, north = -90 if shown[0] else south, 90 if shown[1] else north
             if not self._turn:  # most world maps end at the antimeridian
                 west, east = -180 - self.longitude, 180 - self.longitude

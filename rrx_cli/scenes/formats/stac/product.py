@@ -210,9 +210,9 @@ def _placed(grid: Grid, fields: Mapping[str, object]) -> Grid:
     stated = fields.get("proj:transform")
     if grid.transform or grid.gcps or grid.rpcs or not isinstance(stated, list):
         return grid
-    terms = [number(term) for term in stated[:6]]
+    terms = [term for term in map(number, stated[:6]) if term is not None]
     code = re.fullmatch(r"(?:EPSG:)?(\d+)", str(fields.get("proj:code") or fields.get("proj:epsg")))
-    if len(terms) < 6 or None in terms or not code or fields.get("proj:shape") != list(grid.shape):
+    if len(terms) < 6 or not code or fields.get("proj:shape") != list(grid.shape):
         return grid
     try:
         return replace(grid, transform=Affine(*terms), crs=CRS.from_epsg(int(code[1])))
