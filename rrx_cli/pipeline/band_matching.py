@@ -9,7 +9,7 @@ from dataclasses import replace
 from typing import Any
 
 from rrx_cli.errors import InputError
-from rrx_cli.scenes.formats.products.sentinel2 import QUANTIFICATION
+from rrx_cli.scenes.quality import SENTINEL2_QUANTIFICATION
 from rrx_cli.scenes.roles import SPECTRAL
 from rrx_cli.scenes.scene import Scene
 from rrx_cli.scenes.wavelengths import SENTINEL2_BANDS
@@ -35,6 +35,7 @@ def select_bands(scene: Scene, wanted: Sequence[dict[str, Any]], count: int, own
         raise InputError(
             f"{scene.name} has {len(scene.source.bands)} bands, but {owner} has {count}"
             + (f" and uses {len(wanted)}" if len(wanted) < count else "")
+            + ("; choose its bands with --bands" if len(scene.indexes) > len(wanted) else "")
         )
     ours = _identities([band.name for band in scene.bands])
     theirs = _identities([band["name"] for band in wanted])
@@ -75,7 +76,7 @@ def _in_reflectance(scene: Scene, wanted: Sequence[dict[str, Any]]) -> Scene:
     ):
         return scene
     scaled = copy.copy(scene.source)
-    scaled.bands = tuple(replace(band, scale=1 / QUANTIFICATION) for band in scaled.bands)
+    scaled.bands = tuple(replace(band, scale=1 / SENTINEL2_QUANTIFICATION) for band in scaled.bands)
     return replace(scene, source=scaled)
 
 

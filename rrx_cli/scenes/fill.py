@@ -113,24 +113,25 @@ class FillFinder:
             lead = next((n for n in bands if n not in constant), None)
             if lead is None:
                 return {}
-        found, flat = _usual(data[lead]), []
+        values = np.ascontiguousarray(data[lead])
+        found, flat = _usual(values), []
         if valid is not None:
             found &= valid
         for n in bands:
             if not found.any():
                 return {}
             if not _is_flat(data[n]):
-                found &= data[n] == data[lead]
-            elif (found & (data[lead] != data[n, 0, 0])).any():
+                found &= data[n] == values
+            elif (found & (values != data[n, 0, 0])).any():
                 flat.append(n)
         if flat and found.any():
             for n in set(flat) - self._constant(flat):
-                found &= data[lead] == data[n, 0, 0]
+                found &= values == data[n, 0, 0]
         uniform = {}
         while found.any():
-            value = data[lead].flat[found.argmax()]
-            uniform[float(value)] = found & (data[lead] == value)
-            found &= data[lead] != value
+            value = values.flat[found.argmax()]
+            uniform[float(value)] = found & (values == value)
+            found &= values != value
         return uniform
 
     def _constant(self, bands: list[int]) -> set[int]:
@@ -239,7 +240,6 @@ def _is_flat(plane: Array) -> bool:
 
 
 def _usual(values: Array) -> Array:
-    values = np.ascontiguousarray(values)
     low, high = float(np.fmin.reduce(values, None)), float(np.fmax.reduce(values, None))
     found = np.zeros(values.shape, bool)
     for value in (*_DARK, *_BRIGHT, *_ORDINARY):

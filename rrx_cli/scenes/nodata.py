@@ -39,16 +39,17 @@ def coverage_of(data: Array, bands: Sequence[Band], ignored: Array, markers: boo
     found = Coverage(~ignored, np.where(ignored, 0, size))
     markers = markers and data.dtype.kind in "if" and data.dtype.itemsize > 1
     is_float, declared = data.dtype.kind == "f", any(band.missing for band in bands)
-    if not (is_float or declared or markers):
+    if not (is_float or declared or (markers and data.min() <= _HIGHEST_NEGATIVE)):
         return found
     # Most bands of most blocks hold no nodata, and their range shows it at little cost.
     lows = data.min(axis=1).min(axis=1).tolist()
     highs = data.max(axis=1).max(axis=1).tolist() if is_float or declared else lows
     in_none, with_holes = None, 0
     for n in np.flatnonzero(~ignored):
-        low, high, missing, present = lows[n], highs[n], bands[n].missing, None
+        plane, low, high, missing, present = data[n], lows[n], highs[n], bands[n].missing, None
         if not math.isfinite(low + high) or any(low <= end and at <= high for at, end in missing):
-            absent = in_intervals(data[n], missing)
+            plane = np.ascontiguousarray(plane)  # it is compared several times
+            absent = in_intervals(plane, missing)
             present = ~absent
             found.present[n] = np.count_nonzero(present)
             found.live[n] = found.present[n] > 0
@@ -57,7 +58,7 @@ def coverage_of(data: Array, bands: Sequence[Band], ignored: Array, markers: boo
             found.valid, in_none = both(found.valid, present), both(in_none, absent)
             with_holes += 1
         if markers and not (low > _HIGHEST_NEGATIVE and high < _HUGE):
-            _add_markers(found, n, data[n], present)
+            _add_markers(found, n, np.ascontiguousarray(plane), present)
     if not found.live.any():
         found.valid = np.zeros(data.shape[1:], bool)
     elif found.valid is not None and in_none is not None:

@@ -52,7 +52,7 @@ _PLANES = {
     "MSK_CLASSI": ("OPAQUE", "CIRRUS", "SNOW_ICE"),
     "udm2": ("clear", "snow", "shadow", "haze_light", "haze_heavy", "cloud", "confidence", "udm1"),
 }
-SENTINEL2_SATURATED = 65535.0
+SENTINEL2_SATURATED, SENTINEL2_QUANTIFICATION = 65535.0, 10000.0
 
 
 def cloud_rule(layer: Band) -> FlagRule | None:

@@ -14,13 +14,12 @@ from rrx_cli.feedback import Feedback
 from rrx_cli.scenes.formats.gdal import GdalSource
 from rrx_cli.scenes.formats.products.product import MAX_METADATA_BYTES, Parts, Product, note_absent
 from rrx_cli.scenes.locations import paths
-from rrx_cli.scenes.quality import SENTINEL2_SATURATED
+from rrx_cli.scenes.quality import SENTINEL2_QUANTIFICATION, SENTINEL2_SATURATED
 from rrx_cli.scenes.source import REFLECTANCE, Band
 from rrx_cli.scenes.times import parse_time, time_in_name
 from rrx_cli.scenes.wavelengths import SENTINEL2_BANDS
 from rrx_cli.text import decode
 
-QUANTIFICATION = 10000.0
 _METADATA = re.compile(r"(?i)(MTD_MSIL(1C|2A)|product_metadata)\.xml")
 _OTHER_METADATA = re.compile(r"(?i)(tileInfo|productInfo)\.json|(MTD_TL|granule_metadata)\.xml")
 _NAME = re.compile(
@@ -33,7 +32,7 @@ _TEN_METRES, _SIXTY_METRES = {"B02", "B03", "B04", "B08"}, {"B01", "B09", "B10"}
 
 @dataclass
 class _Metadata:
-    divisor: float = QUANTIFICATION
+    divisor: float = SENTINEL2_QUANTIFICATION
     baseline: float = 0.0
     offsets: dict[int, float] = field(default_factory=dict)
     centres: dict[int, float] = field(default_factory=dict)
