@@ -11,7 +11,7 @@ import numpy as np
 from rrx_cli.outputs.geography import geometries, lon_lat
 from rrx_cli.outputs.review.outlines import box_around, trace
 from rrx_cli.outputs.review.pictures import Pictures
-from rrx_cli.outputs.review.spectra import spectra_at
+from rrx_cli.outputs.review.spectra import spectra_of
 from rrx_cli.scenes.grid import Grid, Window
 from rrx_cli.scenes.scene import Scene
 from rrx_cli.scenes.source import Array
@@ -43,10 +43,8 @@ class Imagery:
         """Threads may look side by side."""
         seen = self.pictures.chips(box_around(finding.runs), finding.record["peak_score"])
         if self.scene:
-            topmost = finding.runs[finding.runs["row"].argmin()]
-            edge = Window(int(topmost["row"]), int(topmost["start"]), 1, 1)
-            scores = self.pictures.scores
-            seen |= spectra_at(finding.peak, edge, self.scene, self.earlier, scores, self.threshold)
+            dates, scores = (self.scene, self.earlier), self.pictures.scores
+            seen |= spectra_of(finding.runs, finding.peak, *dates, scores, self.threshold)
         return seen
 
 

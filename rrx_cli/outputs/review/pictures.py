@@ -40,17 +40,17 @@ class Pictures:
         cells, step = scores.overview(budget.overview_cells)
         if scene is None:
             image = score_image(cells, *_score_range(cells, 50), budget.overview_bytes)
-            return cls(scores, budget, {"image": image, "step": step, "label": "scores"})
+            return cls(scores, budget, {"image": image, "label": "scores"})
         colours = Colours.of(scene)
-        picture = colours.read(scores.grid.window, step)
+        picture = colours.overview(step)
         # Clouds have no scores, and must not darken the ground.
         stretch = Stretch.of(np.where(np.isnan(cells), np.nan, picture), colours.label == NATURAL)
         image = colour_image(stretch.rgba(picture), budget.overview_bytes)
-        overview = {"image": image, "step": step, "label": colours.label}
+        overview = {"image": image, "label": colours.label}
         return cls(scores, budget, overview, colours, earlier and Colours.of(earlier), stretch)
 
     def chips(self, box: Window, peak_score: float) -> dict[str, Any]:
-        """Square pictures with the box in their middle."""
+        """Square pictures of the box and its surroundings."""
         window, step = self._window_around(box)
         chips = self._colour_chips(window, step) if self.after else []
         cells = highest_scores(self.scores, window, step)
@@ -65,7 +65,8 @@ class Pictures:
         side = max(context, math.ceil(1.5 * extent))
         step = math.ceil(side / most)
         side = math.ceil(side / step) * step
-        row, col = box.row - (side - box.height) // 2, box.col - (side - box.width) // 2
+        row = _start_around(box.row, box.height, side, self.scores.grid.height)
+        col = _start_around(box.col, box.width, side, self.scores.grid.width)
         return Window(row, col, side, side), step
 
     def _colour_chips(self, window: Window, step: int) -> list[dict[str, Any]]:
@@ -88,6 +89,12 @@ class Pictures:
         ]
 
 
+def _start_around(start: int, length: int, side: int, scene_length: int) -> int:
+    """Centred on the finding, then moved to show as much of the scene as it can."""
+    least, most = sorted((0, scene_length - side))
+    return min(max(start - (side - length) // 2, least), most)
+
+
 def _score_range(cells: Array, lowest_percentile: float) -> tuple[float, float]:
     known = cells[np.isfinite(cells)]
     if not len(known):
@@ -100,7 +107,7 @@ def _exposed(stretch: Stretch, picture: Array) -> Stretch:
     colours = picture[:, ~np.isnan(picture).any(axis=0)].T
     if not len(colours):
         return stretch
-    brightest = np.percentile(((colours - stretch.low) / stretch.span).max(axis=1), 99)
+    brightest = np.percentile(((colours - stretch.low) / stretch.span).max(axis=1), 99.7)
     return replace(stretch, span=stretch.span * np.clip(brightest, *_SPAN_LIMITS))
 
 

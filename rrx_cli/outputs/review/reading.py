@@ -8,6 +8,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from rrx_cli.outputs.colours import NATURAL, colour_bands
+from rrx_cli.outputs.review.stored_overviews import read_stored_overviews
 from rrx_cli.scenes.grid import Window
 from rrx_cli.scenes.layer import Layer, shrunk
 from rrx_cli.scenes.opening import NOT_CHOSEN
@@ -40,25 +41,27 @@ class Colours:
         narrow = replace(scene, indexes=indexes, find_fill=False)
         return cls(narrow, [indexes.index(index) for index in shown], label)
 
+    def overview(self, step: int) -> Array:
+        window = self.scene.grid.window
+        stored = read_stored_overviews(self.scene, cells_of(window, step)) if step > 1 else None
+        return self.read(window, step) if stored is None else stored[self.order]
+
     def read(self, window: Window, step: int) -> Array:
         """Every step-th pixel as (3, rows, columns); NaN at nodata and beyond the scene."""
         picture = np.full((3, *cells_of(window, step)), np.nan, np.float32)
-        first = window.shifted(step // 2, step // 2)  # a cell's middle pixel stands for it
-        first = first._replace(height=window.height - step // 2, width=window.width - step // 2)
-        for piece in _pieces(self.scene, first.clipped(self.scene.grid.window), first, step):
-            skip_rows, skip_cols = (first.row - piece.row) % step, (first.col - piece.col) % step
+        for piece in _pieces(self.scene, window, step):
+            skip_rows, skip_cols = (window.row - piece.row) % step, (window.col - piece.col) % step
             every = slice(skip_rows, None, step), slice(skip_cols, None, step)
             values = physical_values(self.scene, piece, every)[self.order]
-            row = (piece.row + skip_rows - first.row) // step
-            col = (piece.col + skip_cols - first.col) // step
+            row = (piece.row + skip_rows - window.row) // step
+            col = (piece.col + skip_cols - window.col) // step
             picture[:, row : row + values.shape[1], col : col + values.shape[2]] = values
         return picture
 
 
-def _pieces(scene: Scene, inside: Window, window: Window, step: int) -> list[Window]:
+def _pieces(scene: Scene, window: Window, step: int) -> list[Window]:
     """Windows that follow the stored blocks; only the rows that are needed, if those lie apart."""
-    if not inside.size:
-        return []
+    inside = window.clipped(scene.grid.window)
     height, width = scene.source.block_shape
     if step >= 4 * height:
         rows = range(inside.row + (window.row - inside.row) % step, inside.rows.stop, step)

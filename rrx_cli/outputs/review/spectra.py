@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from rrx_cli.outputs.rasters import flagged
 from rrx_cli.outputs.review.reading import physical_values
 from rrx_cli.scenes.grid import Window
 from rrx_cli.scenes.layer import Layer
@@ -30,35 +31,50 @@ def describe_bands(scene: Scene) -> dict[str, Any]:
     }
 
 
-def spectra_at(
-    peak: Window, edge: Window, scene: Scene, earlier: Scene | None, scores: Layer, threshold: float
+def spectra_of(
+    runs: Array, peak: Window, scene: Scene, earlier: Scene | None, scores: Layer, threshold: float
 ) -> dict[str, Any]:
-    """Of the peak pixel. A finding that fills the peak's surroundings is read at its edge too."""
-    spectrum = physical_values(scene, peak).ravel()
-    if not np.isfinite(spectrum).all():
+    """The mean of the finding's pixels near its peak: it finds others better than the peak does."""
+    window = _around(peak, scene)
+    values = physical_values(scene, window)
+    own = _pixels_of(runs, window) & ~np.isnan(values[0])
+    if not own.any():
         return {}
-    background = _background(peak, scene, scores, threshold)
-    if background.shape[1] < _FEWEST_BACKGROUND_PIXELS:
-        background = np.hstack([background, _background(edge, scene, scores, threshold)])
+    background = _background(values, scores.read(window), threshold)
+    if background.shape[1] < _FEWEST_BACKGROUND_PIXELS:  # a large finding fills the window
+        topmost = runs[runs["row"].argmin()]
+        edge = _around(Window(int(topmost["row"]), int(topmost["start"]), 1, 1), scene)
+        background = _background(physical_values(scene, edge), scores.read(edge), threshold)
     curves = {}
     if background.size:
         levels = np.percentile(background, list(_BACKGROUND_PERCENTILES.values()), axis=1)
         curves = dict(zip(_BACKGROUND_PERCENTILES, levels, strict=True))
     if earlier and _has_same_bands(earlier, scene):
-        curves["before"] = physical_values(earlier, peak).ravel()
+        before = physical_values(earlier, window)[:, own]
+        if (before := before[:, ~np.isnan(before[0])]).size:
+            curves["before"] = before.mean(axis=1)
     return {
-        "spectrum": [float(f"{value:.7g}") for value in spectrum],
-        "curves": {
-            name: packed(curve) for name, curve in curves.items() if np.isfinite(curve).all()
-        },
+        "spectrum": [float(f"{value:.7g}") for value in values[:, own].mean(axis=1)],
+        "spectrum_pixels": int(own.sum()),
+        "curves": {name: packed(curve) for name, curve in curves.items()},
     }
 
 
-def _background(around: Window, scene: Scene, scores: Layer, threshold: float) -> Array:
-    """The spectra of the nearby pixels that were scored and not flagged, as (bands, pixels)."""
-    window = around.grown(_REACH_PIXELS).clipped(scene.grid.window)
-    values = physical_values(scene, window)
-    background: Array = values[:, (scores.read(window) <= threshold) & ~np.isnan(values[0])]
+def _around(pixel: Window, scene: Scene) -> Window:
+    return pixel.grown(_REACH_PIXELS).clipped(scene.grid.window)
+
+
+def _pixels_of(runs: Array, window: Window) -> Array:
+    pixels = np.zeros((window.height, window.width), bool)
+    near = runs[(runs["row"] >= window.row) & (runs["row"] < window.rows.stop)]
+    for row, start, stop in near[["row", "start", "stop"]].tolist():
+        pixels[row - window.row, max(start - window.col, 0) : max(stop - window.col, 0)] = True
+    return pixels
+
+
+def _background(values: Array, scores: Array, threshold: float) -> Array:
+    """The spectra of the pixels that were scored and not flagged, as (bands, pixels)."""
+    background: Array = values[:, ~(flagged(scores, threshold) | np.isnan(scores + values[0]))]
     return background
 
 

@@ -55,7 +55,7 @@ function drawSpectrum(scene, finding) {
   if (!finding.spectrum) return;
   const { bands } = scene;
   const curves = curvesOf(scene, finding);
-  drawLegend(curves, targetOf(scene, finding));
+  drawLegend(finding, curves, targetOf(scene, finding));
 
   const chart = byId("chart");
   const { width, height } = chart.getBoundingClientRect();
@@ -119,13 +119,13 @@ function valuesText(bands, curves, n) {
   return `${bandText(bands, n)}: ${values.map((name) => `${labels[name]} ${number(curves[name][n])}`).join(", ")}`;
 }
 
-function drawLegend(curves, target) {
+function drawLegend(finding, curves, target) {
   const line = (name) => svg("path", { class: `curve ${name}`, d: "M1,5H22" });
   const entry = (text, ...sample) => html("span", {}, svg("svg", { "aria-hidden": true }, ...sample), text);
   const range = svg("path", { class: "curve range", d: "M0,0H22V10H0Z" });
   const entries = [
-    entry("Peak pixel", line("spectrum")),
-    curves.before && entry("The same pixel before", line("before")),
+    entry(finding.spectrum_pixels > 1 ? `Finding: mean of ${counted(finding.spectrum_pixels, "pixel")}` : "Finding", line("spectrum")),
+    curves.before && entry("Before", line("before")),
     curves.target && entry(target.name ? `Target: ${target.name}` : "Target", line("target")),
     curves.low && entry("Background nearby: median, 5–95%", range, line("median")),
   ];

@@ -10,13 +10,12 @@ function chipFigure(scene, finding, chip, { outlined, zoomed }) {
   const [top, left, side] = finding.window;
   const shown = zoomed ? side / ZOOM : side;
   const [y, x] = zoomed ? zoomedCorner(finding, shown) : [top, left];
-  const d = finding.outline.flat().map((ring) => `M${ring.join("L")}Z`).join("");
   const title = CHIP_TITLES[chip.kind];
   const drawing = svg(
     "svg",
     { viewBox: `${x} ${y} ${shown} ${shown}`, role: "img", "aria-label": `${title}, around the finding` },
     svg("image", { href: chip.image, x: left, y: top, width: side, height: side }),
-    outlined && svg("g", { class: "outline" }, svg("path", { d, class: "halo" }), svg("path", { d })),
+    outlined && outlineOf(finding, `outside-${chip.kind}`),
   );
   const date = { before: scene.earlier?.date, after: scene.date }[chip.kind];
   const about = chip.range ? chip.range.map(number).join(" to ") : chip.label;
@@ -25,6 +24,19 @@ function chipFigure(scene, finding, chip, { outlined, zoomed }) {
     {},
     html("div", { class: "picture" }, drawing, scaleBar(scene, shown)),
     html("figcaption", {}, html("b", {}, title), date && ` ${date.slice(0, 10)}`, ` · ${about}`),
+  );
+}
+
+/** Drawn outside the finding only, or it would hide a finding of one pixel. */
+function outlineOf(finding, id) {
+  const [top, left, side] = finding.window;
+  const d = finding.outline.flat().map((ring) => `M${ring.join("L")}Z`).join("");
+  const everything = `M${left},${top}h${side}v${side}h${-side}Z`;
+  return svg(
+    "g",
+    { class: "outline" },
+    svg("clipPath", { id }, svg("path", { d: everything + d, "clip-rule": "evenodd" })),
+    ...["halo", "line"].map((name) => svg("path", { d, class: name, "clip-path": `url(#${id})` })),
   );
 }
 
@@ -50,17 +62,16 @@ function scaleBar(scene, pixelsAcross) {
 /** Returns a marker for each finding. */
 function drawOverview(scene, select) {
   const [height, width] = scene.size;
-  const { image, step, label } = scene.overview;
-  const covered = (pixels) => Math.ceil(pixels / step) * step;
+  const { image, label } = scene.overview;
   const drawing = svg(
     "svg",
     { viewBox: `0 0 ${width} ${height}`, preserveAspectRatio: "none", role: "img", "aria-label": "Overview" },
-    svg("image", { href: image, width: covered(width), height: covered(height), preserveAspectRatio: "none" }),
+    svg("image", { href: image, width, height, preserveAspectRatio: "none" }),
   );
   const shape = Math.min(Math.max(width / height, 1 / MOST_ELONGATION), MOST_ELONGATION);
   drawing.style.aspectRatio = shape;
   // Pixels show as squares only where there is room for them.
-  if (Math.max(width, height) / step > 200) drawing.firstChild.style.imageRendering = "auto";
+  if (Math.max(width, height) > 200) drawing.firstChild.style.imageRendering = "auto";
   const markers = scene.findings.map((finding, index) => {
     const marker = html("div", { title: `Finding ${finding.rank}`, click: () => select(index) });
     marker.style.left = `${(100 * (finding.peak_col + 0.5)) / width}%`;

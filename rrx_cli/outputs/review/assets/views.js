@@ -100,7 +100,7 @@ function showSceneNotes(scene, forgetUnmatched) {
 
 /** By label. Maps take the latitude first, and rrx the longitude. */
 function coordinatesOf(finding) {
-  const pixel = { "Row, column": `${Math.round(finding.row)}, ${Math.round(finding.col)}` };
+  const pixel = { "Row, col": `${Math.round(finding.row)}, ${Math.round(finding.col)}` };
   if (finding.longitude === null) return pixel;
   const [lon, lat] = [finding.longitude, finding.latitude].map((degrees) => degrees.toFixed(6));
   return { "Lat, lon": `${lat}, ${lon}`, "Lon,lat": `${lon},${lat}`, ...pixel };
