@@ -1,0 +1,42 @@
+import numpy as np
+from affine import Affine
+from hypothesis import given
+from hypothesis import strategies as st
+from rasterio import features
+
+from rrx_cli.outputs.review.budget import Budget, Demand
+from rrx_cli.outputs.review.outlines import trace
+
+SIDE, PAD = 24, 60
+
+
+def runs_of(flags):
+    edges = np.diff(flags.astype(int), prepend=0, append=0)
+    rows, starts = np.nonzero(edges > 0)
+    return np.rec.fromarrays([rows, starts, np.nonzero(edges < 0)[1]], names="row,start,stop")
+
+
+def burnt(polygons):
+    shape = {"type": "MultiPolygon", "coordinates": polygons}
+    corner = Affine.translation(-PAD, -PAD)
+    return features.rasterize([shape], (SIDE + 2 * PAD,) * 2, transform=corner).astype(bool)
+
+
+@given(st.integers(0, 999), st.sampled_from([0.01, 0.3, 0.9]), st.sampled_from([18, 1000]))
+def test_outlines_cover_the_finding_and_its_margin(seed, share, most_runs):
+    flags = np.random.default_rng(seed).random((SIDE, SIDE)) < share
+    flags[0, 0] = True
+    outlines, own = trace(runs_of(flags), most_runs), np.pad(flags, PAD)
+    shifts = [(rows, cols) for rows in range(-2, 3) for cols in range(-2, 3)]
+    near = np.any([np.roll(own, shift, (0, 1)) for shift in shifts], axis=0)
+    assert (outlines.step == 1) == (len(runs_of(flags)) <= most_runs)
+    for polygons, expected in (outlines.exact, own), (outlines.widened, near):
+        drawn = burnt(polygons)
+        assert (drawn == expected).all() if outlines.step == 1 else drawn[expected].all()
+
+
+def test_only_the_most_ragged_outlines_pay_for_a_full_page():
+    ragged, plain = Demand(runs=500_000, bands=12, dates=2), Demand(runs=5, bands=12, dates=2)
+    full, light = Budget.shared_by([ragged] + [plain] * 999, 20, 20), Budget.shared_by([plain], 1, 1)
+    assert 10_000 < full.outline_runs < 20_000
+    assert full.chip_cells < 48 < light.chip_cells
