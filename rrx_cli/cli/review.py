@@ -17,7 +17,7 @@ from rrx_cli.cli.summaries import nearby
             help="The page's file.  [default: rrx_review.html in the folder of the first RESULT]",
             metavar="PAGE",
         ),
-        reworded("overwrite", help="Replace PAGE even if it is not a review page."),
+        reworded("overwrite", help="Replace an HTML file that is not a review page."),
         CONFIG,
         *LOCAL_RUN,
     ],

@@ -23,10 +23,17 @@ def colour_bands(scene: Scene) -> tuple[list[int], str]:
         return nearest, NATURAL
     names = [(band.name or "").lower().rpartition("_")[2] for band in bands]
     named = [next((names.index(n) for n in each if n in names), -1) for each in _NATURAL_NAMES]
-    if min(named) >= 0 and {"red", "b8a"} & set(names):  # B4 is red only on some sensors
+    if min(named) >= 0 and ("red" in names or _has_red_as_b4(set(names))):
         return named, NATURAL
     spread = [0, 1, 2] if len(bands) in (3, 4) else [len(bands) * n // 6 for n in (4, 2, 1)]
     return spread, "bands " + ", ".join(str(scene.indexes[n] + 1) for n in spread)
+
+
+def _has_red_as_b4(names: set[str]) -> bool:
+    """As Sentinel-2 and Landsat 8 do. Landsat 7 counts from a blue B1 to a panchromatic B8."""
+    if names & {"b8a", "b08"}:
+        return True
+    return "b8" in names and ("b1" not in names or bool(names & {"b9", "b11", "b12"}))
 
 
 @dataclass(frozen=True)

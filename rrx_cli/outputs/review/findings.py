@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -37,15 +37,26 @@ class Imagery:
     pictures: Pictures
     threshold: float
     scene: Scene | None
-    earlier: Scene | None
+    earlier: Mapping[int, Scene]
+    """Of a change: the dates that could be opened, by their place in the report, latest first."""
 
     def look_at(self, finding: Finding) -> dict[str, Any]:
         """Threads may look side by side."""
-        seen = self.pictures.chips(box_around(finding.runs), finding.record["peak_score"])
+        number = self._date_before(finding)
+        before = None if number is None else self.earlier[number]
+        seen = self.pictures.chips(box_around(finding.runs), finding.record["peak_score"], before)
         if self.scene:
-            dates, scores = (self.scene, self.earlier), self.pictures.scores
+            dates, scores = (self.scene, before), self.pictures.scores
             seen |= spectra_of(finding.runs, finding.peak, *dates, scores, self.threshold)
-        return seen
+        return seen | ({"before": number} if before else {})
+
+    def _date_before(self, finding: Finding) -> int | None:
+        """The latest on which no cloud hid the place."""
+        if len(self.earlier) > 1:
+            for number, date in self.earlier.items():
+                if date.read(finding.peak).complete().count:
+                    return number
+        return next(iter(self.earlier), None)
 
 
 def places_of(findings: Sequence[Finding], grid: Grid, most_runs: int) -> list[dict[str, Any]]:

@@ -57,6 +57,10 @@ def _covering_cells(runs: Array, box: Window, step: int) -> Array:
 
 
 def _polygons(cells: Array, box: Window, step: int) -> list[Polygon]:
+    if cells.all():  # most findings, and much quicker
+        top, bottom = box.row, box.row + step * cells.shape[0]
+        left, right = box.col, box.col + step * cells.shape[1]
+        return [[[(left, top), (left, bottom), (right, bottom), (right, top), (left, top)]]]
     shapes = features.shapes(cells, cells, transform=Affine(step, 0, box.col, 0, step, box.row))
     return [
         [[(round(col), round(row)) for col, row in ring] for ring in shape["coordinates"]]

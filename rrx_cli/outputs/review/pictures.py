@@ -30,13 +30,10 @@ class Pictures:
     budget: Budget
     overview: dict[str, Any]
     after: Colours | None = None
-    before: Colours | None = None
     stretch: Stretch | None = None
 
     @classmethod
-    def of(
-        cls, scores: Layer, scene: Scene | None, earlier: Scene | None, budget: Budget
-    ) -> Pictures:
+    def of(cls, scores: Layer, scene: Scene | None, budget: Budget) -> Pictures:
         cells, step = scores.overview(budget.overview_cells)
         if scene is None:
             image = score_image(cells, *_score_range(cells, 50), budget.overview_bytes)
@@ -47,12 +44,12 @@ class Pictures:
         stretch = Stretch.of(np.where(np.isnan(cells), np.nan, picture), colours.label == NATURAL)
         image = colour_image(stretch.rgba(picture), budget.overview_bytes)
         overview = {"image": image, "label": colours.label}
-        return cls(scores, budget, overview, colours, earlier and Colours.of(earlier), stretch)
+        return cls(scores, budget, overview, colours, stretch)
 
-    def chips(self, box: Window, peak_score: float) -> dict[str, Any]:
+    def chips(self, box: Window, peak_score: float, earlier: Scene | None) -> dict[str, Any]:
         """Square pictures of the box and its surroundings."""
         window, step = self._window_around(box)
-        chips = self._colour_chips(window, step) if self.after else []
+        chips = self._colour_chips(window, step, earlier) if self.after else []
         cells = highest_scores(self.scores, window, step)
         low = _score_range(cells, 10)[0]
         image = score_image(cells, low, peak_score)
@@ -69,22 +66,25 @@ class Pictures:
         col = _start_around(box.col, box.width, side, self.scores.grid.width)
         return Window(row, col, side, side), step
 
-    def _colour_chips(self, window: Window, step: int) -> list[dict[str, Any]]:
+    def _colour_chips(
+        self, window: Window, step: int, earlier: Scene | None
+    ) -> list[dict[str, Any]]:
         assert self.after and self.stretch
 
         def chip(kind: str, picture: Array, stretch: Stretch, label: str) -> dict[str, Any]:
             return {"kind": kind, "image": colour_image(stretch.rgba(picture)), "label": label}
 
         after, label = self.after.read(window, step), self.after.label
-        if self.before is None:
+        if earlier is None:
             return [chip("scene", after, _exposed(self.stretch, after), label)]
-        before = self.before.read(window, step)
-        if self.before.label == label and _in_same_units(before, after):
+        colours = Colours.of(earlier)
+        before = colours.read(window, step)
+        if colours.label == label and _in_same_units(before, after):
             shared = _exposed(self.stretch, np.concatenate([before, after], axis=1))
             return [chip("before", before, shared, label), chip("after", after, shared, label)]
-        own = Stretch.of(before, self.before.label == NATURAL)
+        own = Stretch.of(before, colours.label == NATURAL)
         return [
-            chip("before", before, own, f"{self.before.label}, its own stretch"),
+            chip("before", before, own, f"{colours.label}, its own stretch"),
             chip("after", after, _exposed(self.stretch, after), label),
         ]
 

@@ -11,6 +11,7 @@ from typing import Any
 from rrx_cli.errors import InputError
 from rrx_cli.feedback import Feedback
 from rrx_cli.outputs.report import Report
+from rrx_cli.pipeline.change.dates import reopen_earlier
 from rrx_cli.pipeline.configuration import resolve
 from rrx_cli.scenes.acquisition import acquisition_time
 from rrx_cli.scenes.grid import Grid
@@ -29,7 +30,8 @@ def reopen_scene(report: Report, report_path: Path, grid: Grid) -> Scene:
     """With the bands that the run used. Raises `RrxError` if it is gone, or is another now."""
     if "bands" not in report:
         raise InputError("the report does not say which scene the scores were made from")
-    typed, settings = present_paths(report["input"], report, report_path), viewing_settings(report)
+    settings = _stored_settings(report).changed(**_SHOW_EVERYTHING)
+    typed = _present_paths(report["input"], report, report_path)
     scene = open_scene(typed, settings.scene, Feedback())
     if cut := report["input"].get("grid", {}).get("cut_from"):
         area = grid.window.shifted(cut["row"], cut["col"])
@@ -41,12 +43,19 @@ def reopen_scene(report: Report, report_path: Path, grid: Grid) -> Scene:
         raise
 
 
-def viewing_settings(report: Report) -> Settings:
-    wanted = *names_in("Scene"), "before_bands", "before_variable", "align"
-    return resolve({name: report["settings"].get(name) for name in wanted} | _SHOW_EVERYTHING)
+def reopen_before(entry: dict[str, Any], after: Scene, report: Report, report_path: Path) -> Scene:
+    """An earlier date of a change, on the scene's grid. Its clouds stay masked, as in the run."""
+    settings = _stored_settings(report)
+    entry = entry | {"paths": _present_paths(entry, report, report_path)}
+    return reopen_earlier(entry, after, settings.scene, settings.change, Feedback())
 
 
-def present_paths(entry: dict[str, Any], report: Report, report_path: Path) -> list[str]:
+def _stored_settings(report: Report) -> Settings:
+    wanted = *names_in("Scene"), "before_bands", "before_variable"
+    return resolve({name: report["settings"].get(name) for name in wanted})
+
+
+def _present_paths(entry: dict[str, Any], report: Report, report_path: Path) -> list[str]:
     """The recorded paths; or, where those have gone, the same beside the report's new folder."""
     found = []
     for recorded in entry["paths"]:

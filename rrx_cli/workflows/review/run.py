@@ -11,7 +11,7 @@ from pathlib import Path
 from rrx_cli.engine.runner import Runner, running_locally
 from rrx_cli.errors import RrxError, UsageError
 from rrx_cli.feedback import Feedback
-from rrx_cli.outputs.publish import Rules, publishing_file
+from rrx_cli.outputs.publish import OutputExistsError, Rules, publishing_file
 from rrx_cli.outputs.review.budget import MAX_FINDINGS, MAX_PAGE_BYTES, MAX_SCENES, Budget, Demand
 from rrx_cli.outputs.review.findings import Finding
 from rrx_cli.outputs.review.page import PAGE_NAME, as_json, is_review_page, write_page
@@ -39,8 +39,7 @@ class _Choice:
 def review_results(typed: Sequence[str], settings: Settings, feedback: Feedback) -> Record:
     results = list_results(typed, feedback)
     page = _page_path(typed[0], settings.output.output)
-    reports = [str(each.report_path) for each in results if each.report_path]
-    rules = Rules(settings.output.overwrite or is_review_page(page), reports)
+    rules = _what_may_be_replaced(page, settings.output.overwrite)
     with publishing_file(page, rules) as file, running_locally(settings.run, feedback) as runner:
         choices = _choose(results, settings.review.top, runner)
         scenes = _scene_records(choices[:MAX_SCENES], runner)
@@ -75,6 +74,17 @@ def _page_path(first_result: str, output: str | None) -> Path:
     page = Path(os.path.abspath(os.path.expanduser(output)))
     # A config file that is shared with `batch` names a folder.
     return page / PAGE_NAME if page.is_dir() or output.endswith(("/", os.sep)) else page
+
+
+def _what_may_be_replaced(page: Path, overwrite: bool) -> Rules:
+    """Yesterday's page gives way unasked. A result or an input never does."""
+    if is_review_page(page):
+        return Rules(overwrite=True)
+    if page.is_file() and page.suffix.lower() not in (".html", ".htm"):
+        raise OutputExistsError(
+            f"{page} is no web page and is never replaced; choose another output"
+        )
+    return Rules(overwrite)
 
 
 def _choose(results: Sequence[Listed], top: int, runner: Runner) -> list[_Choice]:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from contextlib import ExitStack, closing
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -18,9 +18,10 @@ from rrx_cli.outputs.review.findings import Finding, Imagery, pixel_width_metres
 from rrx_cli.outputs.review.pictures import Pictures
 from rrx_cli.outputs.review.spectra import describe_bands
 from rrx_cli.scenes.layer import Layer
+from rrx_cli.scenes.locations import paths
 from rrx_cli.scenes.scene import Scene
 from rrx_cli.workflows.review.listing import read_report
-from rrx_cli.workflows.review.reopening import is_newer, reopen_scene
+from rrx_cli.workflows.review.reopening import is_newer, reopen_before, reopen_scene
 from rrx_cli.workflows.review.stored import stored_scores
 
 Record = dict[str, Any]
@@ -48,6 +49,8 @@ def illustrate(
         "pixel_metres": pixel_width_metres(scores.grid),
         "detector": report["settings"].get("detector"),
         "threshold": report["threshold"]["value"],
+        "earlier": list(map(_date_of, report.get("earlier", []))),
+        "confirming": list(map(_date_of, report.get("confirming", []))),
         "warnings": report.get("warnings", []),
     }
 
@@ -62,38 +65,56 @@ class _Viewer:
     runner: Runner
 
     def with_what_remains(self) -> Record:
-        try:
-            with ExitStack() as stack:
+        problems: list[str] = []
+        with ExitStack() as stack:
+            try:
                 scene = reopen_scene(self.report, self.report_path, self.scores.grid)
-                return self._in_scene(stack.enter_context(closing(scene)))
-        except RrxError as error:
-            problem = f"Scores only: the input has gone or cannot be used ({error})."
-            return self._look(None, None) | {"problems": [problem]}
+                stack.callback(scene.close)
+                earlier = self._earlier_dates(scene, stack, problems)
+                record = self._look(scene, earlier) | {"bands": describe_bands(scene)}
+            except RrxError as error:
+                problem = f"Scores only: the input has gone or cannot be used ({error})."
+                return self._look(None, {}) | {"problems": [problem]}
+            if is_newer(scene, self.report_path):
+                problems.append(
+                    f"{scene.name} was written after this result, so the pictures and spectra may "
+                    "not be of the scene that was scored."
+                )
+        return record | {"problems": problems}
 
-    def _in_scene(self, scene: Scene) -> Record:
-        problems = []
-        if is_newer(scene, self.report_path):
+    def _earlier_dates(
+        self, scene: Scene, stack: ExitStack, problems: list[str]
+    ) -> dict[int, Scene]:
+        dates, errors = {}, []
+        for number, entry in enumerate(self.report.get("earlier", []) if self.findings else []):
+            try:
+                dates[number] = reopen_before(entry, scene, self.report, self.report_path)
+                stack.callback(dates[number].close)
+            except RrxError as error:
+                errors.append(error)
+        if errors and not dates:
             problems.append(
-                f"{scene.name} was written after this result, so the pictures and spectra may "
-                "not be of the scene that was scored."
+                f"No picture from before: that input has gone or cannot be used ({errors[0]})."
             )
-        facts = {"bands": describe_bands(scene), "problems": problems}
-        return self._look(scene, None) | facts
+        return dates
 
-    def _look(self, scene: Scene | None, earlier: Scene | None) -> Record:
-        pictures = Pictures.of(self.scores, scene, earlier, self.budget)
+    def _look(self, scene: Scene | None, earlier: Mapping[int, Scene]) -> Record:
+        pictures = Pictures.of(self.scores, scene, self.budget)
         imagery = Imagery(pictures, self.report["threshold"]["value"], scene, earlier)
         # Neighbours in turn, while their block is still in the cache.
-        peaks = [finding.peak for finding in self.findings]
-        order = sorted(
-            range(len(peaks)), key=lambda n: (peaks[n].row // _NEARBY_PIXELS, peaks[n].col)
-        )
+        nearby = sorted(self.findings, key=lambda f: (f.peak.row // _NEARBY_PIXELS, f.peak.col))
+        looks = self.runner.map_here(Imagery.look_at, imagery, nearby, self._lanes(scene, earlier))
+        seen = {finding.peak: look for finding, look in zip(nearby, looks, strict=True)}
+        return {"overview": pictures.overview, "findings": [seen[f.peak] for f in self.findings]}
+
+    def _lanes(self, scene: Scene | None, earlier: Mapping[int, Scene]) -> int:
+        """Threads pay only where blocks must be decoded or fetched."""
+        if scene is None or not scene.reader_bytes():
+            return 1
+        readers = sum(date.reader_bytes() for date in earlier.values())
         quiet = replace(self.runner, feedback=Feedback())
-        lanes = (
-            plan_blocks(scene, quiet).lanes if scene and scene.source.grid.window.size > 1e6 else 1
-        )
-        in_order = [self.findings[n] for n in order]
-        seen = dict(
-            zip(order, self.runner.map_here(Imagery.look_at, imagery, in_order, lanes), strict=True)
-        )
-        return {"overview": pictures.overview, "findings": [seen[n] for n in range(len(order))]}
+        return plan_blocks(scene, quiet, lane_bytes=readers).lanes
+
+
+def _date_of(entry: Record) -> Record:
+    return {"name": paths.stem(entry["paths"][0]), "date": entry.get("acquired")}

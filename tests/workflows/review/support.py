@@ -37,7 +37,9 @@ def write_scene(path, cube=None, **options):
 def where(*places, margin=0):
     flags = np.zeros((70, 80), bool)
     for rows, cols in places:
-        flags[rows.start - margin : rows.stop + margin, cols.start - margin : cols.stop + margin] = 1
+        flags[
+            rows.start - margin : rows.stop + margin, cols.start - margin : cols.stop + margin
+        ] = 1
     return flags
 
 

@@ -17,7 +17,7 @@ function chipFigure(scene, finding, chip, { outlined, zoomed }) {
     svg("image", { href: chip.image, x: left, y: top, width: side, height: side }),
     outlined && outlineOf(finding, `outside-${chip.kind}`),
   );
-  const date = { before: scene.earlier?.date, after: scene.date }[chip.kind];
+  const date = { before: scene.earlier[finding.before]?.date, after: scene.date }[chip.kind];
   const about = chip.range ? chip.range.map(number).join(" to ") : chip.label;
   return html(
     "figure",

@@ -15,6 +15,10 @@ function dateText(scene) {
   return scene.date ? timeText(scene.date) : `processed ${timeText(scene.processed)}`;
 }
 
+function datesText(scenes) {
+  return scenes.map(({ name, date }) => date?.slice(0, 10) ?? name).join(", ");
+}
+
 function findingsText(scene) {
   const total = scene.counts.objects;
   if (total === null) return null;
@@ -29,7 +33,7 @@ function sceneButton(scene, select) {
     "button",
     { class: scene.findings.length ? "" : "quiet", click: select },
     html("span", { class: "name" }, scene.label),
-    html("small", {}, dateText(scene), scene.question && html("span", {}, scene.question)),
+    html("small", {}, dateText(scene), scene.is_change && html("span", {}, "change")),
     html("small", {}, status, findingsText(scene), html("span", { class: "tally" })),
   );
 }
@@ -72,7 +76,8 @@ function showSceneHeading(scene) {
   const { anomalies, valid, pixels } = scene.counts;
   const facts = [
     dateText(scene),
-    scene.earlier && `against ${scene.earlier.names.join(", ")}`,
+    scene.earlier?.length && `against ${datesText(scene.earlier)}`,
+    scene.confirming?.length && `also seen on ${datesText(scene.confirming)}`,
     findingsText(scene),
     anomalies > 0 && `${counted(anomalies, "pixel")} flagged`,
     valid < pixels && `${Math.floor((100 * valid) / pixels)}% of the scene scored`,
