@@ -54,7 +54,7 @@ class Listed:
 
 
 def list_results(typed: Sequence[str], feedback: Feedback) -> list[Listed]:
-    found = {}
+    found: dict[object, Listed] = {}
     for path in map(local_path, typed):
         if path.is_dir():
             found |= {each.key: each for each in _in_folder(path, feedback)}

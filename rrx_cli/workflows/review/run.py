@@ -114,7 +114,7 @@ def _scene_records(choices: Sequence[_Choice], runner: Runner) -> list[Record]:
         for finding in choice.findings
     ]
     budget = Budget.shared_by(demands, len(pictured), len(choices))
-    root = os.path.commonpath([choice.listed.base.parent for choice in choices] or [""])
+    root = os.path.commonpath([choice.listed.base.parent for choice in choices] or [Path()])
     records = {choice.listed.key: _plain_record(choice, root) for choice in choices}
     room = MAX_PAGE_BYTES - len(as_json(list(records.values())))
     for choice in runner.feedback.track(pictured, len(pictured), "Drawing"):
