@@ -1,33 +1,53 @@
-"""How the page's bytes are shared out: the more findings, the smaller each picture."""
+"""How the page's bytes are shared out. The largest pictures and outlines give way first."""
 
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from bisect import bisect_right
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-
-import numpy as np
 
 MAX_FINDINGS = 1000
 MAX_SCENES = 5000
 MAX_PAGE_BYTES = 19_500_000
 
-# Sizes as the page holds them, in base64 or JSON, and for noise, which compresses worst.
-_COLOUR_CELL_BYTES, _SCORE_CELL_BYTES, _JPEG_CELL_BYTES = 4.1, 1.2, 0.6
-_CHIP_BYTES, _RECORD_BYTES, _BAND_BYTES, _RUN_BYTES = 450, 1300, 20, 220
-_PLANNED_BYTES, _OUTLINE_BYTES, _LEAST_PICTURE_BYTES = 18_000_000, 4_000_000, 4_000_000
-_OVERVIEW_SHARE = 0.3
-_LARGEST_CHIP, _SMALLEST_CHIP, _LARGEST_OVERVIEW = 256, 24, 720
+_PLANNED_BYTES = 18_000_000
+_OUTLINES_BYTES = 4_000_000
+_LEAST_PICTURES_BYTES = 4_000_000
+_OVERVIEWS_SHARE = 0.3
+_CHIP_SIDES = range(24, 401)
+_LARGEST_OVERVIEW_SIDE = 720
+
+# What each part takes on the page, in base64 or JSON, and for noise, which compresses worst.
+_COLOUR_CELL_BYTES = 4.1
+_SCORE_CELL_BYTES = 1.2
+_JPEG_CELL_BYTES = 0.6
+_EMPTY_CHIP_BYTES = 450
+_RECORD_BYTES = 900
+_BAND_BYTES = 20
+_RUN_BYTES = 220
 
 
 @dataclass(frozen=True)
 class Demand:
     """What one finding asks for."""
 
+    chip_side: int
     runs: int
     """The horizontal runs of its pixels, which its outline grows with."""
     bands: int
     dates: int
+
+    def chip_bytes(self, most_side: int) -> float:
+        a_cell = _COLOUR_CELL_BYTES * self.dates + _SCORE_CELL_BYTES
+        return a_cell * min(self.chip_side, most_side) ** 2
+
+    def outline_bytes(self, most_runs: int) -> int:
+        return _RUN_BYTES * min(self.runs, most_runs)
+
+    @property
+    def other_bytes(self) -> int:
+        return _RECORD_BYTES + _EMPTY_CHIP_BYTES * (self.dates + 1) + _BAND_BYTES * self.bands
 
 
 @dataclass(frozen=True)
@@ -40,34 +60,24 @@ class Budget:
 
     @property
     def overview_cells(self) -> int:
-        return min(math.isqrt(int(self.overview_bytes / _JPEG_CELL_BYTES)), _LARGEST_OVERVIEW)
+        side = math.isqrt(int(self.overview_bytes / _JPEG_CELL_BYTES))
+        return min(side, _LARGEST_OVERVIEW_SIDE)
 
     @classmethod
     def shared_by(cls, demands: Sequence[Demand], overviews: int, scenes: int) -> Budget:
-        runs = [demand.runs for demand in demands]
-        outline_runs = _fair_cap(runs, _OUTLINE_BYTES // _RUN_BYTES)
-        fixed = _RECORD_BYTES * scenes + sum(
-            _RECORD_BYTES
-            + _CHIP_BYTES * (demand.dates + 1)
-            + _BAND_BYTES * demand.bands
-            + _RUN_BYTES * min(demand.runs, outline_runs)
-            for demand in demands
-        )
-        pictures = max(_PLANNED_BYTES - fixed, _LEAST_PICTURE_BYTES)
-        a_cell = sum(_COLOUR_CELL_BYTES * each.dates + _SCORE_CELL_BYTES for each in demands)
-        cells = math.sqrt((1 - _OVERVIEW_SHARE) * pictures / max(a_cell, 1))
-        return cls(
-            int(np.clip(cells, _SMALLEST_CHIP, _LARGEST_CHIP)),
-            int(_OVERVIEW_SHARE * pictures / max(overviews, 1)),
-            outline_runs,
-        )
+        def outlines(most_runs: int) -> int:
+            return sum(demand.outline_bytes(most_runs) for demand in demands)
+
+        def chips(most_side: int) -> float:
+            return sum(demand.chip_bytes(most_side) for demand in demands)
+
+        runs = _largest(range(1, _OUTLINES_BYTES // _RUN_BYTES), outlines, _OUTLINES_BYTES)
+        others = _RECORD_BYTES * scenes + sum(demand.other_bytes for demand in demands)
+        pictures = max(_PLANNED_BYTES - outlines(runs) - others, _LEAST_PICTURES_BYTES)
+        side = _largest(_CHIP_SIDES, chips, (1 - _OVERVIEWS_SHARE) * pictures)
+        return cls(side, int(_OVERVIEWS_SHARE * pictures / max(overviews, 1)), runs)
 
 
-def _fair_cap(sizes: Sequence[int], total: int) -> int:
-    """The highest cap under which the sizes add up to at most the total."""
-    for index, size in enumerate(sorted(sizes)):
-        share = total // (len(sizes) - index)
-        if size > share:
-            return share
-        total -= size
-    return max(sizes, default=1)
+def _largest(limits: range, cost: Callable[[int], float], allowed: float) -> int:
+    """The largest limit whose cost is allowed; the smallest, if none is."""
+    return limits[max(bisect_right(limits, allowed, key=cost) - 1, 0)]

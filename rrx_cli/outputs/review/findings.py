@@ -9,8 +9,9 @@ from typing import Any
 import numpy as np
 
 from rrx_cli.outputs.geography import geometries, lon_lat
+from rrx_cli.outputs.review.budget import Demand
 from rrx_cli.outputs.review.outlines import box_around, trace
-from rrx_cli.outputs.review.pictures import Pictures
+from rrx_cli.outputs.review.pictures import Pictures, chip_side
 from rrx_cli.outputs.review.spectra import spectra_of
 from rrx_cli.scenes.grid import Grid, Window
 from rrx_cli.scenes.scene import Scene
@@ -28,6 +29,9 @@ class Finding:
     @property
     def peak(self) -> Window:
         return Window(self.record["peak_row"], self.record["peak_col"], 1, 1)
+
+    def demand(self, bands: int, dates: int) -> Demand:
+        return Demand(chip_side(box_around(self.runs)), len(self.runs), bands, dates)
 
 
 @dataclass(frozen=True)

@@ -49,17 +49,16 @@ class Pictures:
     def chips(self, box: Window, peak_score: float, earlier: Scene | None) -> dict[str, Any]:
         """Square pictures of the box and its surroundings."""
         window, step = self._window_around(box)
-        chips = self._colour_chips(window, step, earlier) if self.after else []
         cells = highest_scores(self.scores, window, step)
+        chips = self._colour_chips(window, step, earlier, ~np.isnan(cells)) if self.after else []
         low = _score_range(cells, 10)[0]
         image = score_image(cells, low, peak_score)
         chips.append({"kind": "score", "image": image, "range": [low, peak_score]})
         return {"window": list(window), "chips": chips}
 
     def _window_around(self, box: Window) -> tuple[Window, int]:
-        most, extent = self.budget.chip_cells, max(box.height, box.width)
-        context = min(_CONTEXT_PIXELS, most, max(self.scores.grid.shape))
-        side = max(context, math.ceil(1.5 * extent))
+        most = self.budget.chip_cells
+        side = chip_side(box, context=min(_CONTEXT_PIXELS, most, max(self.scores.grid.shape)))
         step = math.ceil(side / most)
         side = math.ceil(side / step) * step
         row = _start_around(box.row, box.height, side, self.scores.grid.height)
@@ -67,8 +66,9 @@ class Pictures:
         return Window(row, col, side, side), step
 
     def _colour_chips(
-        self, window: Window, step: int, earlier: Scene | None
+        self, window: Window, step: int, earlier: Scene | None, scored: Array
     ) -> list[dict[str, Any]]:
+        """Only the `scored` cells set the exposure, so a cloud beside them does not."""
         assert self.after and self.stretch
 
         def chip(kind: str, picture: Array, stretch: Stretch, label: str) -> dict[str, Any]:
@@ -76,17 +76,22 @@ class Pictures:
 
         after, label = self.after.read(window, step), self.after.label
         if earlier is None:
-            return [chip("scene", after, _exposed(self.stretch, after), label)]
+            return [chip("scene", after, _exposed(self.stretch, after[:, scored]), label)]
         colours = Colours.of(earlier)
         before = colours.read(window, step)
-        if colours.label == label and _in_same_units(before, after):
-            shared = _exposed(self.stretch, np.concatenate([before, after], axis=1))
+        if colours.label == label and _in_same_units(before[:, scored], after[:, scored]):
+            shared = _exposed(self.stretch, np.hstack([before[:, scored], after[:, scored]]))
             return [chip("before", before, shared, label), chip("after", after, shared, label)]
         own = Stretch.of(before, colours.label == NATURAL)
         return [
             chip("before", before, own, f"{colours.label}, its own stretch"),
-            chip("after", after, _exposed(self.stretch, after), label),
+            chip("after", after, _exposed(self.stretch, after[:, scored]), label),
         ]
+
+
+def chip_side(box: Window, context: int = _CONTEXT_PIXELS) -> int:
+    """In pixels of the scene."""
+    return max(context, math.ceil(1.5 * max(box.height, box.width)))
 
 
 def _start_around(start: int, length: int, side: int, scene_length: int) -> int:

@@ -12,7 +12,7 @@ from rrx_cli.engine.runner import Runner, running_locally
 from rrx_cli.errors import RrxError, UsageError
 from rrx_cli.feedback import Feedback
 from rrx_cli.outputs.publish import OutputExistsError, Rules, publishing_file
-from rrx_cli.outputs.review.budget import MAX_FINDINGS, MAX_PAGE_BYTES, MAX_SCENES, Budget, Demand
+from rrx_cli.outputs.review.budget import MAX_FINDINGS, MAX_PAGE_BYTES, MAX_SCENES, Budget
 from rrx_cli.outputs.review.findings import Finding
 from rrx_cli.outputs.review.page import PAGE_NAME, as_json, is_review_page, write_page
 from rrx_cli.settings import Settings
@@ -109,7 +109,7 @@ def _scene_records(choices: Sequence[_Choice], runner: Runner) -> list[Record]:
     sound = [each for each in choices if each.listed.report_path and not each.problem]
     pictured = [each for n, each in enumerate(sound) if each.findings or n < _NEWEST_WITH_OVERVIEW]
     demands = [
-        Demand(len(finding.runs), choice.bands, dates=1 + choice.listed.is_change)
+        finding.demand(choice.bands, dates=1 + choice.listed.is_change)
         for choice in pictured
         for finding in choice.findings
     ]

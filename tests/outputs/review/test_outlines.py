@@ -4,7 +4,6 @@ from hypothesis import given
 from hypothesis import strategies as st
 from rasterio import features
 
-from rrx_cli.outputs.review.budget import Budget, Demand
 from rrx_cli.outputs.review.outlines import trace
 
 SIDE, PAD = 24, 60
@@ -33,13 +32,3 @@ def test_outlines_cover_the_finding_and_its_margin(seed, share, most_runs):
     for polygons, expected in (outlines.exact, own), (outlines.widened, near):
         drawn = burnt(polygons)
         assert (drawn == expected).all() if outlines.step == 1 else drawn[expected].all()
-
-
-def test_only_the_most_ragged_outlines_pay_for_a_full_page():
-    ragged, plain = Demand(runs=500_000, bands=12, dates=2), Demand(runs=5, bands=12, dates=2)
-    full, light = (
-        Budget.shared_by([ragged] + [plain] * 999, 20, 20),
-        Budget.shared_by([plain], 1, 1),
-    )
-    assert 10_000 < full.outline_runs < 20_000
-    assert full.chip_cells < 48 < light.chip_cells

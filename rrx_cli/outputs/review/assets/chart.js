@@ -70,7 +70,7 @@ function drawSpectrum(scene, finding) {
   const path = (name, pointsOf, ending = "") =>
     svg("path", { class: `curve ${name}`, d: runs.map((run) => `M${pointsOf(run).join("L")}${ending}`).join("") });
 
-  const parts = y.ticks(30).flatMap((value) => [
+  const parts = y.ticks(22).flatMap((value) => [
     svg("line", { class: "grid", x1: left, x2: right, y1: y(value), y2: y(value) }),
     svg("text", { x: left - 6, y: y(value) + 4, "text-anchor": "end" }, number(value)),
   ]);

@@ -29,12 +29,13 @@ function findingsText(scene) {
 
 function sceneButton(scene, select) {
   const status = html("span", { class: scene.status === "done" ? "" : "status" }, scene.status);
+  const kind = scene.is_change && html("span", {}, "change");
   return html(
     "button",
     { class: scene.findings.length ? "" : "quiet", click: select },
     html("span", { class: "name" }, scene.label),
-    html("small", {}, dateText(scene), scene.is_change && html("span", {}, "change")),
-    html("small", {}, status, findingsText(scene), html("span", { class: "tally" })),
+    html("small", {}, dateText(scene)),
+    html("small", {}, status, kind, findingsText(scene), html("span", { class: "tally" })),
   );
 }
 
