@@ -16,41 +16,42 @@ function storedDecisions() {
   return decisions;
 }
 
+/** The feature stays with its decision until IndexedDB has it, since the tab may close first. */
 function storeDecision(decision, feature) {
-  withFeatures("readwrite", (store) => store.put(feature, decision.id));
-  localStorage.setItem(DECISION_PREFIX + decision.id, JSON.stringify(decision));
+  const key = DECISION_PREFIX + decision.id;
+  const whole = JSON.stringify({ ...decision, feature });
+  localStorage.setItem(key, whole);
+  withFeatures("readwrite", (store) => store.put(feature, decision.id)).then((stored) => {
+    if (stored && localStorage.getItem(key) === whole) localStorage.setItem(key, JSON.stringify(decision));
+  });
 }
 
 function dropDecision(decision) {
-  withFeatures("readwrite", (store) => store.delete(decision.id));
   localStorage.removeItem(DECISION_PREFIX + decision.id);
+  withFeatures("readwrite", (store) => store.delete(decision.id));
 }
 
 /** The feature as it was when the decision was made; undefined if the browser has lost it. */
-function storedFeature(decision) {
-  return withFeatures("readonly", (store) => store.get(decision.id));
+async function storedFeature(decision) {
+  return decision.feature ?? withFeatures("readonly", (store) => store.get(decision.id));
 }
 
-const settled = (request) =>
-  new Promise((resolve, reject) => {
-    request.onsuccess = () => resolve(request.result);
-    request.onerror = () => reject(request.error);
-  });
-
-const featureDatabase = (async () => {
+const featureDatabase = new Promise((resolve, reject) => {
   const opening = indexedDB.open("rrx-review", 1);
   opening.onupgradeneeded = () => opening.result.createObjectStore("features");
-  return settled(opening);
-})().catch(() => null);
+  opening.onsuccess = () => resolve(opening.result);
+  opening.onerror = reject;
+}).catch(() => null);
 
-async function withFeatures(mode, action) {
+/** The result of a request, once it is complete; undefined if it fails. */
+async function withFeatures(mode, makeRequest) {
   try {
     const transaction = (await featureDatabase).transaction("features", mode);
-    const request = action(transaction.objectStore("features"));
-    transaction.commit?.();
-    return await settled(request);
+    const request = makeRequest(transaction.objectStore("features"));
+    await new Promise((resolve, reject) => Object.assign(transaction, { oncomplete: resolve, onabort: reject }));
+    return request.result;
   } catch {
-    return undefined; // an export says what it had to leave out
+    return undefined;
   }
 }
 
