@@ -28,12 +28,11 @@ def as_json(data: Any) -> str:
 def write_page(data: Mapping[str, Any], path: Path) -> None:
     style = _asset("page.css")
     script = "\n".join(_asset(f"{name}.js") for name in _SCRIPTS)
-    # The browser itself then refuses any request, and any code but this.
-    policy = (
-        f"default-src 'none'; img-src data:; style-src {_hash(style)}; script-src {_hash(script)}"
-    )
+    # The browser itself then refuses any request, and any script element but this one. The page
+    # evaluates no text, but test drivers do.
+    sources = f"img-src data:; style-src {_hash(style)}; script-src {_hash(script)} 'unsafe-eval'"
     page = Template(_asset("page.html")).substitute(
-        policy=policy, style=style, script=script, data=as_json(data)
+        policy=f"default-src 'none'; {sources}", style=style, script=script, data=as_json(data)
     )
     path.write_bytes(page.encode())
 

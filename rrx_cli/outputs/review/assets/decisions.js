@@ -32,10 +32,10 @@ class Decisions {
 
   decide(scene, finding, verdict) {
     const { input, name, date } = scene;
-    const { frame, peak, polygons } = finding.place;
+    const { frame, peak, polygons, box } = finding.place;
     const id = [input, date, ...peak].join("|");
     const outline = polygons.flat(2).length <= MOST_STORED_CORNERS ? polygons : [];
-    const decision = { id, input, name, date, frame, peak, polygons: outline, verdict };
+    const decision = { id, input, name, date, frame, peak, polygons: outline, box, verdict };
     const replaced = this.about(scene).filter((old) => holdsPeak(finding.place, old));
     this.drop(replaced);
     this.byId.set(id, decision);

@@ -4,13 +4,15 @@ function placeOf(scene, finding) {
   if (finding.geometry) {
     const { type, coordinates } = finding.geometry;
     const polygons = type === "Polygon" ? [coordinates] : coordinates;
-    return { frame: "WGS84", peak: finding.peak_lon_lat, polygons };
+    return { frame: "WGS84", peak: finding.peak_lon_lat, polygons, box: boxAround(polygons) };
   }
   const { row: top, col: left } = scene.whole;
+  const polygons = inWholeInput(scene, finding.outline);
   return {
     frame: `${scene.whole.width}×${scene.whole.height}`,
     peak: [left + finding.peak_col + 0.5, top + finding.peak_row + 0.5],
-    polygons: inWholeInput(scene, finding.outline),
+    polygons,
+    box: boxAround(polygons),
   };
 }
 
@@ -19,24 +21,18 @@ function inWholeInput(scene, polygons) {
   return polygons.map((rings) => rings.map((ring) => ring.map(([x, y]) => [left + x, top + y])));
 }
 
-const boxes = new WeakMap();
-
-function boxOf(place) {
-  if (!boxes.has(place)) {
-    const box = [Infinity, Infinity, -Infinity, -Infinity];
-    for (const [x, y] of place.polygons.flat(2)) {
-      box.splice(0, 4, Math.min(box[0], x), Math.min(box[1], y), Math.max(box[2], x), Math.max(box[3], y));
-    }
-    boxes.set(place, box);
-  }
-  return boxes.get(place);
+/** [left, bottom, right, top] */
+function boxAround(polygons) {
+  const corners = polygons.flat(2);
+  const extreme = (pick, axis) => corners.reduce((most, corner) => pick(most, corner[axis]), corners[0][axis]);
+  return [Math.min, Math.max].flatMap((pick) => [extreme(pick, 0), extreme(pick, 1)]);
 }
 
 /** Whether one place's outline holds the other's peak, by counting the edges that a ray crosses. */
 function holdsPeak(place, other) {
   const x = other.peak[0];
   const y = other.peak[1];
-  const box = boxOf(place);
+  const { box } = place;
   if (x < box[0] || y < box[1] || x > box[2] || y > box[3] || place.frame !== other.frame) return false;
   let inside = false;
   for (const ring of place.polygons.flat()) {
