@@ -128,7 +128,7 @@ class Scene:
         if 2 * needed > shutil.disk_usage(scratch).free:
             return self
         copies: dict[int, Source] = {}
-        source, *layers = (decoded_once(each, scratch, copies) for each in self._sources())
+        source, *layers = (decoded_once(each, scratch, copies, share) for each in self._sources())
         return replace(self, source=source, layers=dict(zip(self.layers, layers, strict=True)))
 
     def read(self, window: Window) -> Block:

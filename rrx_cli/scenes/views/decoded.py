@@ -22,13 +22,18 @@ _CELL_BYTES = 2 << 20
 _DECODE_BYTES = 16 << 20
 
 
-def decoded_once(source: Source, folder: Path, copies: dict[int, Source] | None = None) -> Source:
-    """`copies` lets the bands and the masks that come from one file share its copy."""
+def decoded_once(
+    source: Source, folder: Path, copies: dict[int, Source] | None = None, share: float = 1
+) -> Source:
+    """`copies` lets the bands and the masks that come from one file share its copy.
+
+    `share` is how much of the source the scene takes.
+    """
     made = {} if copies is None else copies
     if not source.costly:
-        return source.with_parts(lambda part: decoded_once(part, folder, made))
+        return source.with_parts(lambda part: decoded_once(part, folder, made, share))
     if id(source) not in made:
-        made[id(source)] = _DecodedCopy(source, folder)
+        made[id(source)] = _DecodedCopy(source, folder, share)
     return made[id(source)]
 
 
@@ -44,10 +49,10 @@ def _costly_parts(source: Source) -> list[Source]:
 class _DecodedCopy(Source):
     """Only an optimisation: if the disk refuses the copy, reads go back to the source."""
 
-    def __init__(self, source: Source, folder: Path) -> None:
+    def __init__(self, source: Source, folder: Path, share: float) -> None:
         self.parts, self.path, self.grid = [source], source.path, source.grid
         self.bands, self.dtype = source.bands, source.dtype
-        self.block_shape = self._cell_shape(source)
+        self.block_shape = self._cell_shape(source, share)
         self._copy = folder / f"decoded-{uuid.uuid4().hex}"
         self._copy.touch()
         self._usable = True
@@ -57,10 +62,12 @@ class _DecodedCopy(Source):
         self._positions: dict[Window, dict[int, int]] = defaultdict(dict)
 
     @staticmethod
-    def _cell_shape(source: Source) -> tuple[int, int]:
+    def _cell_shape(source: Source, share: float) -> tuple[int, int]:
         height, width = map(min, source.block_shape, source.grid.shape)
         # Wide cubes get larger cells, to keep each band's part of a cell worth a system call.
         pixels = max(_CELL_BYTES // (len(source.bands) * source.dtype.itemsize), 1 << 14)
+        if share < 1:  # cells reach past a small --area, and all of a cell is fetched
+            pixels = min(pixels, max(int(share * source.grid.window.size) // 64, 1 << 14))
         if height * width * source.dtype.itemsize > _DECODE_BYTES:
             return max(_DECODE_BYTES // (width * source.dtype.itemsize), 1), width
         across = min(max(math.isqrt(pixels // (height * width)), 1), -(-source.grid.width // width))
