@@ -2,7 +2,7 @@
    and their exact sums and products. */
 
 /* Pixels at a time. With 200 bands, a stretch stays in the second-level cache. */
-enum { STRETCH = 512 };
+enum { STRETCH = 2048 };
 /* The padding keeps the bands from competing for the same few sets of the cache. */
 typedef uint16_t Stretch[STRETCH + 32];
 typedef uint16_t Eight VECTOR_OF(16);
@@ -63,7 +63,8 @@ static TARGET Status convert(const Array *arrays)
         ptrdiff_t count = least(pixels - start, STRETCH);
         load_stretch(stored, start, count, lines);
         for (ptrdiff_t band = 0; band < bands; band++) {
-            float *to = (float *)row_of(out, band) + start, shift = shifts[band], gain = gains[band];
+            float *to = (float *)row_of(out, band) + start;
+            float shift = shifts[band], gain = gains[band];
             for (ptrdiff_t n = 0; n < count; n++)
                 to[n] = ((lines[band][n] ^ bias) - bias - shift) * gain;
         }
@@ -91,29 +92,30 @@ INLINE int shift_line(uint16_t *line, ptrdiff_t count, int bias, int shift, doub
         line[n] = value - origin;
         sum += (int16_t)line[n];
     }
-    memset(line + count, 0, (STRETCH - count) * sizeof *line);
+    memset(line + count, 0, (round_up(count, SHORTS) - count) * sizeof *line);
     *total += sum;
     return largest;
 }
 
 /* Bands of the two sides of a block of products, whose sums stay in registers. */
-enum { TALL = 4, WIDE = 2 };
+enum { TALL = 4, WIDE = 3 };
 
 /* Adds the products of TALL and WIDE lines to a block of the lower triangle. The 32-bit sums
    move to float64, where they are still exact, after each `run` of vectors. */
-INLINE void add_block(const Stretch *lines, ptrdiff_t top, ptrdiff_t left, int run,
+INLINE void add_block(const Stretch *lines, ptrdiff_t top, ptrdiff_t left, int vectors, int run,
                       const Array *products)
 {
     Doubles totals[TALL][WIDE] = {0};
-    for (int v = 0; v < STRETCH / SHORTS;) {
+    for (int v = 0; v < vectors;) {
         Ints sums[TALL][WIDE] = {0};
-        for (int end = least(v + run, STRETCH / SHORTS); v < end; v++)
+        for (int end = least(v + run, vectors); v < end; v++)
             UNROLLED(r, TALL) UNROLLED(c, WIDE)
                 sums[r][c] += (Ints)PAIR_PRODUCTS(((Ints *)lines[top + r])[v],
                                                   ((Ints *)lines[left + c])[v]);
         UNROLLED(r, TALL) UNROLLED(c, WIDE) {
             Doubles low, high;
-            UNROLLED(lane, DOUBLES) low[lane] = sums[r][c][lane], high[lane] = sums[r][c][DOUBLES + lane];
+            UNROLLED(lane, DOUBLES) low[lane] = sums[r][c][lane];
+            UNROLLED(lane, DOUBLES) high[lane] = sums[r][c][DOUBLES + lane];
             totals[r][c] += low + high;
         }
     }
@@ -143,10 +145,11 @@ static TARGET Status add_products(const Array *arrays)
             int own = shift_line(lines[band], count, bias_of(stored), shifts[band], &totals[band]);
             largest = own > largest ? own : largest;
         }
+        int vectors = round_up(count, SHORTS) / SHORTS;
         int run = least(INT32_MAX / 2 / largest / largest, STRETCH); /* no sum can overflow */
         for (ptrdiff_t top = 0; run && top < bands; top += TALL)
             for (ptrdiff_t left = 0; left < least(top + TALL, bands); left += WIDE)
-                add_block(lines, top, left, run, products);
+                add_block(lines, top, left, vectors, run, products);
     }
     free(lines);
     return largest <= INT16_MAX ? DONE : DECLINED;

@@ -1,8 +1,9 @@
 /* Random features and squared norms, in float32.
 
    A panel is a few vectors of pixels, with a Line for each band or feature. It goes through all
-   steps while it is in the first-level cache. ROWS × VECTORS sums fill the registers of AVX2. */
-enum { ROWS = 4, VECTORS = 3, PANEL = VECTORS * FLOATS };
+   steps while it is in the cache. ROWS × VECTORS sums fill the registers: there are 32
+   in AVX-512, and 16 in AVX2. */
+enum { ROWS = 6, VECTORS = VECTOR_BYTES == 64 ? 4 : 2, PANEL = VECTORS * FLOATS };
 typedef Floats Line[VECTORS];
 
 /* Beyond this over √bands, the rounding of a float32 phase shows in the score, and depends on the

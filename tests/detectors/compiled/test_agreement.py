@@ -34,7 +34,7 @@ def stored_blocks(draw, bands=band_counts):
     """16-bit values at either end of their range or all over it, and the pixels to take."""
     rng, dtype = np.random.default_rng(draw(seeds)), draw(st.sampled_from(["i2", "u2"]))
     count = draw(bands)
-    sides = st.integers(1, 45 if count < 100 else 9)
+    sides = st.integers(1, 75 if count < 50 else 9)
     shape, limits = (count, draw(sides), draw(sides)), np.iinfo(dtype)
     span = draw(st.sampled_from([1, 900, 9000, 32_767, 65_535]))
     low = draw(st.sampled_from([limits.min, limits.max - span]))
@@ -65,7 +65,7 @@ def test_conversion_is_the_same_to_the_last_bit(paths, block, gain):
 
 @given(stored_blocks(st.integers(1, 230)))
 @example((np.arange(2048 * 15, dtype="u2").reshape(2048, 3, 5), None))
-@example((np.array([[[0] + [32_767] * 1500], [[0] + [-32_767] * 1500]], "i2"), None))
+@example((np.array([[[0] + [32_767] * 4500], [[0] + [-32_767] * 4500]], "i2"), None))
 @example((np.array([[[0, -32_768, -32_768, 5]]], "i2"), None))
 def test_moments_are_the_same_to_the_last_bit(paths, block):
     data, chosen = block
