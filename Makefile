@@ -5,14 +5,57 @@ BIN = $(VENV)/bin
 READY = $(VENV)/.ready
 BUILD ?= build
 SCENE_FLAG = $(if $(SCENE),--scene "$(SCENE)")
+LOOPS = rrx_cli/detectors/compiled
+PIP = -m pip install --quiet --disable-pip-version-check --no-compile
+PYTEST = -m pytest -n auto --maxprocesses 4
+SCORING_TESTS = tests/detectors tests/engine tests/test_stored_formats.py
+ARM_CC ?= aarch64-linux-gnu-gcc
 
-.PHONY: demo test lint bench paper accuracy samples clean
+# Modules are compiled on first use, and kept: the tests start rrx hundreds of times.
+unexport PYTHONDONTWRITEBYTECODE
+# The tests run in several processes, where BLAS's own threads would only spin.
+test test-numpy test-asan test-lowest: export OPENBLAS_NUM_THREADS = 1
+
+.PHONY: demo test test-numpy test-asan test-lowest check-kernel check-arm lint
+.PHONY: bench paper accuracy samples clean
 
 demo: $(READY)
 	$(BIN)/rrx detect sample_data/landscape.tif --objects --quicklook --overwrite
+	$(BIN)/rrx review rrx_out
 
 test: $(READY)
-	$(BIN)/python -m pytest -n auto --maxprocesses 4
+	$(BIN)/python $(PYTEST) $(ARGS)
+
+# The tests of scoring, without the C extension.
+test-numpy: $(READY)
+	RRX_KERNEL=numpy $(BIN)/python $(PYTEST) $(SCORING_TESTS) --ignore tests/detectors/compiled
+
+# The tests of the C extension, on a copy that is built with AddressSanitizer. Needs GCC on Linux.
+test-asan: $(READY)
+	rm -rf "$(BUILD)/asan"
+	CFLAGS=-fsanitize=address $(BIN)/python $(PIP) --no-deps --no-build-isolation --target "$(BUILD)/asan" .
+	grep -q __asan_init "$(BUILD)/asan/$(LOOPS)/_loops.abi3.so"
+	cp -R tests pyproject.toml "$(BUILD)/asan"
+	cd "$(BUILD)/asan" && ASAN_OPTIONS=detect_leaks=0:malloc_context_size=0:quarantine_size_mb=16 \
+		LD_PRELOAD="$$($(CC) -print-file-name=libasan.so) $$($(CC) -print-file-name=libstdc++.so)" \
+		"$(abspath $(BIN))/python" -m pytest --capture sys tests/detectors/compiled $(ARGS)
+
+# All tests, on the lowest version of each dependency that pyproject.toml allows.
+test-lowest:
+	$(PYTHON) -m venv --clear "$(BUILD)/lowest"
+	grep -oE '"[A-Za-z][][A-Za-z0-9_,-]*>=[0-9.]+' pyproject.toml | tr -d '"' | sed 's/>=/==/' \
+		| tee "$(BUILD)/lowest/pins.txt"
+	"$(BUILD)/lowest/bin/python" $(PIP) -r "$(BUILD)/lowest/pins.txt" --editable ".[dev]"
+	"$(BUILD)/lowest/bin/python" $(PYTEST) $(ARGS)
+
+# Fails if the C extension was not built. An install succeeds without it, and its tests are skipped.
+check-kernel: $(READY)
+	$(BIN)/rrx info sample_data/landscape.tif -v 2>&1 | grep "kernel: compiled"
+
+# Compiles the C source for 64-bit ARM, without a warning (Debian: gcc-aarch64-linux-gnu).
+check-arm:
+	$(ARM_CC) -O3 -Wall -Werror -shared -fPIC -o /dev/null $(LOOPS)/*.c \
+		-I"$$($(PYTHON) -c 'import sysconfig; print(sysconfig.get_path("include"))')"
 
 lint: $(READY)
 	$(BIN)/ruff check .
@@ -34,7 +77,7 @@ samples: $(READY)
 clean:
 	rm -rf "$(BUILD)" rrx_out
 
-$(READY): pyproject.toml
+$(READY): pyproject.toml hatch_build.py $(wildcard $(LOOPS)/*.[ch])
 	$(PYTHON) -m venv $(VENV)
-	$(BIN)/python -m pip install --quiet --disable-pip-version-check --editable ".[dev]"
+	$(BIN)/python $(PIP) --editable ".[dev]"
 	touch $@

@@ -17,7 +17,10 @@ from packaging.tags import platform_tags
 LIBRARY = Path("rrx_cli/detectors/compiled/_loops.abi3.so")
 # Never -march=native, since the loops choose their instruction set at run time; and never
 # -ffast-math, which would undo their range reduction and their tests for NaN.
-FLAGS = ["-O3", "-fno-math-errno", "-ffp-contract=fast", "-fPIC", "-DPy_LIMITED_API=0x030B0000"]
+FLAGS = [
+    *("-O3", "-fno-fast-math", "-fno-math-errno", "-ffp-contract=fast"),
+    *("-fPIC", "-fvisibility=hidden", "-DPy_LIMITED_API=0x030B0000"),
+]
 
 
 def compile_command(sources: Path, library: Path) -> list[str]:

@@ -10,6 +10,7 @@ import numpy as np
 import rasterio
 from numpy.typing import NDArray
 from rasterio.transform import Affine
+from scipy import ndimage
 
 from rrx_cli.scenes.grid import compose
 
@@ -27,6 +28,12 @@ _LOSSLESS = {
 _STRIP_VALUES = 1 << 25
 
 
+def _on_a_later_date(pattern: NDArray[Any]) -> NDArray[Any]:
+    """In other light, and moved by a fraction of a pixel, so that `change` must resample."""
+    moved: NDArray[Any] = ndimage.shift(pattern, (0, 1.4, -2.3), order=1, mode="grid-wrap")
+    return moved * np.linspace(1.15, 0.9, len(pattern), dtype=np.float32)[:, None, None] + 60
+
+
 class Scenes:
     """Each scene is built on first use, and kept in the folder."""
 
@@ -38,27 +45,33 @@ class Scenes:
         seed = seed[:, 70:, :] if seed_scene is None else seed  # less the nodata corner
         self._seed = np.nan_to_num(seed.astype(np.float32)) * (10_000 if seed.max() < 10 else 1)
 
-    def _strips(self, side: int, bands: int) -> Iterator[tuple[int, NDArray[Any]]]:
-        rng = np.random.default_rng(side)
-        count, height, width = self._seed.shape
+    def _strips(
+        self, side: int, bands: int, later: bool = False
+    ) -> Iterator[tuple[int, NDArray[Any]]]:
+        rng = np.random.default_rng(side + later)
+        mirrored = np.pad(
+            self._seed, [(0, 0), *((0, n) for n in self._seed.shape[1:])], "symmetric"
+        )
+        pattern = _on_a_later_date(mirrored) if later else mirrored
+        count, height, width = pattern.shape
         places = np.linspace(0, count - 1, bands) if bands > count else np.arange(bands)
         blend = np.maximum(1 - np.abs(places[:, None] - np.arange(count)), 0).astype(np.float32)
-        rows, cols = (np.pad(np.arange(n), (0, side), "symmetric")[:side] for n in (height, width))
+        rows, cols = np.arange(side) % height, np.arange(side) % width
         step = min(256, max(_STRIP_VALUES // (side * bands), 1)) if bands > 16 else 256
         for top in range(0, side, step):
-            strip = np.tensordot(blend, self._seed[:, rows[top : top + step]][:, :, cols], 1)
+            strip = np.tensordot(blend, pattern[:, rows[top : top + step]][:, :, cols], 1)
             strip += 12 * rng.standard_normal(strip.shape, np.float32)
             yield top, strip.clip(1, 32_000).astype(np.uint16)
 
-    def geotiff(self, side: int, **options: str) -> Path:
-        """12 bands of uint16, tiled."""
-        path = self.folder / "-".join([str(side), *options.values(), "12.tif"])
+    def geotiff(self, side: int, *, later: bool = False, **options: str) -> Path:
+        """12 bands of uint16, tiled. A `later` one is the same place on another date."""
+        path = self.folder / "-".join([str(side), *["later"] * later, *options.values(), "12.tif"])
         if not path.exists():
             shape = {"height": side, "width": side, "count": 12, "dtype": "uint16"}
             shape["tiled"] = side > 256
             staged = path.with_suffix(".part")
             with rasterio.open(staged, "w", "GTiff", **shape, **_PLACE, **options) as out:
-                for top, strip in self._strips(side, 12):
+                for top, strip in self._strips(side, 12, later):
                     out.write(strip, window=((top, top + strip.shape[1]), (0, side)))
             staged.rename(path)
         return path
