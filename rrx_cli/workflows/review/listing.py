@@ -158,7 +158,7 @@ def _merged(results: list[Listed], unfinished: list[Listed]) -> list[Listed]:
     latest = {each.base: each for each in unfinished}
     merged = [
         replace(each, status=latest[each.base].status, error=latest[each.base].error)
-        if each.base in latest and each.processed <= latest[each.base].processed
+        if each.base in latest
         else each
         for each in results
     ]
@@ -174,15 +174,13 @@ def _unfinished(summary: Path, feedback: Feedback) -> Iterator[Listed]:
         feedback.warn(f"{summary} cannot be read, so scenes that failed are not listed ({error})")
         return
     for row in rows:
-        if row["scene"] and row["status"] and row["status"] != DONE:
+        if row["scene"] and (status := row["status"].lower()) not in (DONE, ""):
             scene, name = row["scene"], row.get("name") or paths.stem(row["scene"])
-            # A report's time has fractions of a second, and the summary's has none.
-            finished = parse_time(row.get("finished"))
             yield Listed(
                 summary.parent / name,
                 scene,
-                row["status"],
-                finished.replace(microsecond=999_999) if finished else _modified(summary),
+                status,
+                parse_time(row.get("finished")) or _modified(summary),
                 parse_time(row.get("acquired")) or time_in_name(paths.basename(scene)),
                 error=row.get("error") or row.get("warnings", ""),
             )
