@@ -9,7 +9,14 @@ from dataclasses import replace
 
 from rrx_cli.scenes.locations import paths
 from rrx_cli.scenes.quality import SENTINEL2_SATURATED, cloud_rule, is_sentinel2, plane_labels
-from rrx_cli.scenes.roles import SPECTRAL, decisive_role, role_of, with_roles
+from rrx_cli.scenes.roles import (
+    SPECTRAL,
+    THERMAL,
+    decisive_role,
+    is_thermal_file,
+    role_of,
+    with_roles,
+)
 from rrx_cli.scenes.source import Band, Source
 from rrx_cli.scenes.wavelengths import with_wavelengths
 
@@ -50,20 +57,19 @@ def _shared_start(lists: Sequence[Sequence[str]]) -> int:
 
 def _named_after_file(source: Source, stem: str, part: str) -> Sequence[Band]:
     bands = source.bands
+    if len(bands) == 1 and is_thermal_file(stem):
+        return [replace(bands[0], name=bands[0].name or stem, label=part, role=THERMAL)]
     if len(bands) == 1 and not bands[0].name:
         return [replace(bands[0], name=stem, label=part)]
     if planes := plane_labels(part, len(bands)):
         return _with_labels(bands, planes)
+    if len(bands) == 1:
+        tells_more = role_of(part) != SPECTRAL and not (bands[0].wavelength or cloud_rule(bands[0]))
+        return _with_labels(bands, [part]) if tells_more else bands
     # A file of many bands may well be called cloud_masked.
-    role = role_of(part) if len(bands) == 1 else decisive_role(part)
-    if role in (None, SPECTRAL) or any(band.wavelength for band in bands):
-        return bands
-    if len(bands) > 1 and all(band.name for band in bands):
-        return bands
-    labels = [band.name if cloud_rule(band) and band.name else part for band in bands]
-    if len(bands) > 1:  # which plane means what is not known
+    if (role := decisive_role(part)) and not any(band.name or band.wavelength for band in bands):
         return [replace(band, role=band.role or role) for band in bands]
-    return _with_labels(bands, labels)
+    return bands
 
 
 def _of_single_file(bands: Sequence[Band], stem: str) -> Sequence[Band]:

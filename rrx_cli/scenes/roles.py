@@ -94,12 +94,10 @@ def stated_role(attributes: Mapping[str, Any]) -> str | None:
 def with_roles(bands: Sequence[Band]) -> tuple[Band, ...]:
     """The layers of one scene, each with its role. A role that its reader gave stands."""
     bands = _with_udm2_labels(bands)
-    names = [words_of(band.name if band.label is None else band.label) for band in bands]
+    names = _telling_words(bands)
     decided = []
     for band, words in zip(bands, names, strict=True):
         role = band.role or _role_in(words, band.wavelength is not None)
-        if not band.role and has_words(words_of(band.name), _THERMAL_FILE) and role == SPECTRAL:
-            role = THERMAL
         for own, other, unless, meaning in (
             _IN_COMPANY if role == SPECTRAL and not band.role else ()
         ):
@@ -113,6 +111,23 @@ def decisive_role(name: str) -> str | None:
     """The role that a word of the name gives, whatever else the name says."""
     words = words_of(name)
     return next((role for role, known in _DECISIVE.items() if has_words(words, known)), None)
+
+
+def is_thermal_file(stem: str) -> bool:
+    """Whether the name has a Landsat or HLS product's ID, and one of its thermal bands."""
+    return has_words(words_of(stem), _THERMAL_FILE)
+
+
+def _telling_words(bands: Sequence[Band]) -> list[str]:
+    """Names tell nothing if all are of bands, and share a word such as `qa` from a file's name."""
+    names = [words_of(band.name if band.label is None else band.label) for band in bands]
+    shared = set.intersection(*(set(name.split()) for name in names)) if len(names) > 2 else set()
+    pairs = zip(bands, names, strict=True)
+    if any(map(decisive_role, shared)) and all(
+        band.wavelength or has_words(name, _SIGN_OF_A_BAND) for band, name in pairs
+    ):
+        return [""] * len(names)
+    return names
 
 
 def _with_udm2_labels(bands: Sequence[Band]) -> Sequence[Band]:

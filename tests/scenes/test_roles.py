@@ -130,3 +130,14 @@ def test_a_model_fits_the_same_bands_with_or_without_a_quality_layer(cube):
     for reference, scene in (scenes, scenes[::-1]):
         rrx("fit", reference, "-d", "rx", "--drop-bands", 2, "-o", "model.npz", "--overwrite")
         assert_rx_of(scene, np.delete(cube, 1, 0), model="model.npz")
+
+
+def test_an_export_that_was_divided_by_10000_keeps_its_flags(cube):
+    for name, layer in {"SCL": classes(), "QA60": 2048 * CLOUD}.items():
+        layers = dict(zip([*NAMES, name], np.array([*cube, layer]) / 1e4, strict=True))
+        assert_rx_of(described("s.tif", layers, "f4"), cube, ~CLOUD)
+
+
+def test_a_word_that_all_bands_share_tells_nothing(cube):
+    layers = {f"Resize (Band {n}:qa_site.img)": band for n, band in enumerate(cube, 1)}
+    assert assert_rx_of(described("s.tif", layers), cube)["warnings"] == []

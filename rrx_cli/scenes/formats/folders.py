@@ -29,7 +29,8 @@ def scene_in_folder(folder: str, stack: bool, feedback: Feedback) -> Product | s
     files = _files_in(folder)
     if product := find_product(folder, files, feedback):
         return product
-    scenes, in_archive = _scenes(folder, files), folder.startswith(("/vsizip/", "/vsitar/"))
+    in_archive = folder.startswith(("/vsizip/", "/vsitar/"))
+    scenes = _scenes(folder, [file for file in files if in_archive or "/" not in file])
     images = [scene for scene in scenes if not planet.is_mask(paths.basename(scene))]
     if len(images) == 1 < len(scenes) or (len(scenes) == 1 and (in_archive or stack)):
         return (images or scenes)[0]
@@ -75,8 +76,14 @@ def _scenes(folder: str, files: Sequence[str]) -> list[str]:
         "/".join(filter(None, (folder, parent, name)))
         for parent, names in by_folder.items()
         for name in scenes_among(names)
+        if not _is_result(name, names)
     ]
     return sorted(scenes, key=paths.natural_order)
+
+
+def _is_result(name: str, neighbours: Sequence[str]) -> bool:
+    stem, _, kind = os.path.splitext(name)[0].rpartition("_")
+    return kind in ("score", "mask") and f"{stem}_report.json" in neighbours
 
 
 def _are_bands(files: Sequence[str]) -> bool:

@@ -24,6 +24,7 @@ from rrx_cli.scenes.grid import Grid, Window
 from rrx_cli.scenes.locations import paths
 from rrx_cli.scenes.locations.outages import no_failed_request
 from rrx_cli.scenes.locations.vsi import patience
+from rrx_cli.scenes.roles import QUALITY
 from rrx_cli.scenes.source import Array, Handles, Source, both
 
 GDAL_ERRORS = (RasterioError, CPLE_BaseError)
@@ -150,7 +151,7 @@ class GdalSource(Source):
             non_zero += int(np.count_nonzero(values))
         if at_top >= _OPAQUE_SHARE * non_zero:
             self._alphas.append(index)
-            masked = replace(self.bands[index], unusable="an alpha mask")
+            masked = replace(self.bands[index], unusable="an alpha mask", role=QUALITY)
             self.bands = (*self.bands[:index], masked, *self.bands[index + 1 :])
         else:
             feedback.notice(

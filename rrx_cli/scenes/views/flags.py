@@ -12,6 +12,8 @@ from rrx_cli.scenes.source import Array, Band, Source, in_intervals
 from rrx_cli.scenes.views.exclusion import AnyOf
 from rrx_cli.scenes.views.regrid import on_grid
 
+_HIGHEST_SCALED_CODE = 0.31
+
 
 def flagged_by(layers: Sequence[tuple[Source, Mapping[int, FlagRule]]], grid: Grid) -> Source:
     """Each source comes with the rules for some of its bands. To touch a flag is to have it."""
@@ -31,6 +33,13 @@ class _Flags(Source):
         for values, (index, rule) in zip(planes, self._rules.items(), strict=True):
             absent = in_intervals(values, source.bands[index].missing)
             if values.dtype.kind == "f":
-                values = np.rint(np.where(absent, 0, values).clip(-1e9, 1e9)).astype(np.int32)
+                values = _as_codes(np.where(absent, 0, values))
             flags |= rule(values, absent)
         return flags.view(np.uint8)
+
+
+def _as_codes(values: Array) -> Array:
+    # Earth Engine's usual recipe divides every layer by 10,000, SCL and QA60 among them.
+    unscaled = np.where((values > 0) & (values < _HIGHEST_SCALED_CODE), values * 10_000, values)
+    codes: Array = np.rint(unscaled.clip(-1e9, 1e9)).astype(np.int32)
+    return codes

@@ -11,6 +11,8 @@ S2_BANDS = ["B01", "B02", "B03", "B04", "B05", "B06", "B07", "B08", "B8A", "B09"
 COARSE = Affine(40, 0, 400_000, 0, -40, 5_000_000)
 LANDSAT = "LC09_L2SP_198028_20240601_20240602_02_T1"
 
+pytestmark = pytest.mark.filterwarnings("ignore:.*saturated")
+
 
 def write_safe(root="S2A_MSIL2A_X.SAFE", baseline="05.10"):
     """Returns the cube on the finest grid, and where it is clear."""

@@ -164,3 +164,22 @@ def test_a_zip_of_bands_is_one_scene_if_their_names_say_so(cube):
     assert "--stack" in rrx("detect", archive, code=1).stderr
     for typed in (archive, "dates"):
         assert_rx_of(typed, cube[:3], stack=True)
+
+
+def test_a_folder_is_stacked_without_the_results_in_it(cube):
+    write_bands("f/{}.tif", "blue green red", cube)
+    for output in ("f", "f/results", "f"):
+        assert_rx_of("f", cube[:3], stack=True, output=output)
+
+
+def test_no_band_is_lost_for_its_code(cube):
+    write_bands("aster/AST_{}.tif", "B01 B02 B3N B04", cube)
+    used = assert_rx_of("aster", cube[:4])["bands"]["used"]
+    assert [band["name"] for band in used] == ["B01", "B02", "B3N", "B04"]
+    assert_one_product("aster")
+
+
+def test_qa60_serves_a_sentinel2_folder_that_has_no_scl(cube):
+    write_bands("f/download.{}.tif", "B2 B3 B8A QA60", np.array([*cube[:3], 1024 * CLOUD], "u2"))
+    assert_rx_of("f", cube[:3], ~CLOUD)
+    assert_one_product("f")

@@ -10,7 +10,7 @@ from collections.abc import Sequence
 from rrx_cli.scenes.formats.products.product import Parts
 
 _FILE = re.compile(
-    r"(?i)(?P<prefix>|.*?[_.-])(?P<band>B0[1-9]|B[1-9]\d?|B8A|SCL)(?:[_-](?P<metres>\d+)m)?"
+    r"(?i)(?P<prefix>|.*?[_.-])(?P<band>B\d{1,3}[A-Z]?|SCL)(?:[_-](?P<metres>\d+)m)?"
     r"\.(?:jp2|tiff?)"
 )
 _NOT_IMAGERY = re.compile(r"(?i)(^|/)(QI_DATA/|qi/|previews?/|thumbnails?/|MSK_)")
@@ -35,8 +35,7 @@ def band_files(files: Sequence[str]) -> dict[str, Parts]:
         padded = {re.sub(r"^B(\d)$", r"B0\1", band): file for band, file in bands.items()}
         # B1, B2 and B3 could as well be three plots, or three batches.
         codes = padded if bands.keys() & {"B8A", "SCL"} else bands
-        if sum(len(code) == 3 for code in codes.keys() - {"SCL"}) >= _FEWEST_BANDS and (
-            "B1" not in codes
-        ):
+        numbered = [code for code in codes if re.fullmatch(r"B\d\d|B8A", code)]
+        if len(numbered) >= _FEWEST_BANDS and "B1" not in codes:
             found[product] = padded
     return found

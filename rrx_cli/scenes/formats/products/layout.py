@@ -16,7 +16,7 @@ WHOLE_FOLDER = (".safe", ".zarr")
 _PARTS = re.compile(r"(?i)R\d+m|GRANULE|IMG_DATA|QI_DATA|AUX_DATA|DATASTRIP|qi|auxiliary")
 _BAND_FOLDER = re.compile(r"R\d+m|GRANULE|IMG_DATA")
 _BAND_SET_FILE = (
-    r"(B\d\d?|B8A|SCL|TCI|AOT|WVP|CLD|SNW|(L2A_)?PVI|preview|thumbnail|overview|MSK_\w+|MTD_\w+"
+    r"(B\d{1,3}[A-Z]?|SCL|TCI|AOT|WVP|CLD|SNW|(L2A_)?PVI|preview|thumbnail|overview|MSK_\w+|MTD_\w+"
     r"|\w*metadata)([_-]\d+m)?\..*"
 )
 _HLS_FILE = r"[._](B\d\d|B8A|Fmask|[SV][ZA]A|ACmask)\..*"
@@ -58,12 +58,13 @@ def _products(folder: str, files: Set[str], folders: Set[str]) -> dict[str, Part
 
 
 def _files_of(product: str, parts: Parts, files: Set[str], alone: bool) -> set[str]:
-    prefix, clouds = re.escape(os.path.basename(product)), []
+    prefix = re.escape(os.path.basename(product))
+    clouds: dict[str, str] = {}
     if landsat.band_files(list(parts.values())):
         pattern = prefix + "_.*"
     elif hls.band_files(list(parts.values())):
         pattern = prefix + _HLS_FILE
     else:
         pattern = f"({prefix}){'?' * alone}{_BAND_SET_FILE}"
-        clouds = cloud_layers(product, sorted(files))
+        clouds = {} if "SCL" in parts else cloud_layers(product, sorted(files))
     return {*filter(re.compile(pattern, re.IGNORECASE).fullmatch, files), *clouds}

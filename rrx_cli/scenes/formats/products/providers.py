@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import os
 from collections.abc import Sequence
+from dataclasses import replace
 
 from rrx_cli.errors import InputError
 from rrx_cli.feedback import Feedback
@@ -45,23 +46,22 @@ def find_product(
         return landsat.product_of(name, parts, feedback)
     if hls.band_files(list(relative.values())):
         return hls.product_of(name, parts, feedback)
+    clouds = {f"{folder}/{file}": layer for file, layer in cloud_layers(name, files).items()}
     if sentinel2.is_evident(folder, parts, files):
-        return sentinel2.product_of(folder, parts, files, feedback)
+        product = sentinel2.product_of(folder, parts, files, feedback)
+        return replace(product, quality=product.quality or clouds)
     feedback.notice(
         "nothing shows which sensor these band files are from, so they are stacked as they are"
     )
-    return _of_unknown_sensor(parts, [f"{folder}/{file}" for file in cloud_layers(name, files)])
-
-
-def cloud_layers(product: str, files: Sequence[str]) -> list[str]:
-    """The rasters that are named as the product's bands are, but after a known cloud layer."""
-    rasters = (file for file in files if file.lower().endswith((".tif", ".tiff", ".jp2")))
-    own = ((file, file.removeprefix(product)) for file in rasters if file.startswith(product))
-    return [f for f, rest in own if "/" not in rest and cloud_rule(Band(os.path.splitext(rest)[0]))]
-
-
-def _of_unknown_sensor(parts: Parts, clouds: Sequence[str]) -> Product:
     codes = sorted(parts.keys() - {"SCL"}, key=paths.natural_order)
     bands = {parts[code]: Band(code) for code in codes}
-    quality = {file: paths.stem(file) for file in clouds}
-    return Product(bands, quality=quality, nodata=None, known_provider=False)
+    return Product(bands, quality=clouds, nodata=None, known_provider=False)
+
+
+def cloud_layers(product: str, files: Sequence[str]) -> dict[str, str]:
+    """By file, the known cloud layers among the rasters that are named as the product's are."""
+    rasters = (file for file in files if file.lower().endswith((".tif", ".tiff", ".jp2")))
+    own = {
+        f: os.path.splitext(f.removeprefix(product))[0] for f in rasters if f.startswith(product)
+    }
+    return {file: name for file, name in own.items() if "/" not in name and cloud_rule(Band(name))}
