@@ -6,7 +6,9 @@ import csv
 import io
 import math
 import re
-from collections.abc import Iterable
+import unicodedata
+from collections.abc import Iterable, Iterator
+from itertools import islice
 from typing import NamedTuple
 
 _GROUPING = "' \u2019\u00a0\u202f\u2009"
@@ -20,7 +22,7 @@ _NO_VALUE = re.compile(
     r"(?i)|[-+]?(nan|inf)|#?n/?a|n\.a\.|null|none|nodata|[-–—?.]|--|\*+|#[a-z/0]+[!?]"
 )
 _PLAIN = str.maketrans({"−": "-", "%": None, **dict.fromkeys(_GROUPING)})
-_SAMPLE_CHARACTERS = 200_000
+_SAMPLE_CHARACTERS, _SAMPLE_CELLS = 50_000, 50_000
 
 
 class Cell(NamedTuple):
@@ -35,7 +37,7 @@ class Cell(NamedTuple):
 
     @property
     def is_number(self) -> bool:
-        return self.number is not None and not math.isnan(self.number)
+        return self.number is not None and self.number == self.number
 
 
 def read_cells(text: str, delimiter: str | None = None) -> list[list[Cell]]:
@@ -44,28 +46,37 @@ def read_cells(text: str, delimiter: str | None = None) -> list[list[Cell]]:
     if hint := re.match(r'"?sep=(.)"?[^\w\n]*\n', text):  # Excel's own note of the delimiter
         delimiter, text = hint[1], text[hint.end() - 1 :]
     delimiter = delimiter or _delimiter(text[-_SAMPLE_CHARACTERS:])
-    rows = [(line, row) for line, row in _split(text, delimiter) if any(row)]
-    numbers = {cell: line for line, row in rows for cell in row if _NUMBER.fullmatch(cell)}
+    rows = [(line, row) for line, row in split_rows(text, delimiter) if any(row)]
+    cells = islice(((cell, line) for line, row in rows for cell in row), _SAMPLE_CELLS)
+    numbers = {cell: line for cell, line in cells if _NUMBER.fullmatch(cell)}
     grouping = _grouping_mark(numbers, delimiter)
-    values = {cell: _value(cell, grouping) for cell in numbers}
-
-    def cell_of(cell: str, line: int) -> Cell:
-        if cell in values:
-            return Cell(cell, line, values[cell])
-        return Cell(cell, line, math.nan if _NO_VALUE.fullmatch(cell) else None)
-
-    return [[cell_of(cell, line) for cell in row] for line, row in rows]
+    return [[plain_cell(cell, line, grouping) for cell in row] for line, row in rows]
 
 
-def _split(text: str, delimiter: str) -> list[tuple[int, list[str]]]:
+def plain_cell(text: str, line: int, grouping: str | None = None) -> Cell:
+    if _NUMBER.fullmatch(text):
+        value = _value(text, grouping)
+        return Cell(text, line, value if math.isfinite(value) else math.nan)
+    return Cell(text, line, math.nan if _NO_VALUE.fullmatch(text) else None)
+
+
+def split_rows(text: str, delimiter: str) -> Iterator[tuple[int, list[str]]]:
+    """The texts in each row, with the number of its line."""
     if delimiter == " ":
         # A name in quotes, or a unit in brackets after it, stays one cell.
         cell = re.compile(r'"[^"]*"|\S+(?: [(\[][^()\[\]]*[)\]])?')
-        lines = enumerate(text.split("\n"), 1)
-        return [(n, [part.strip('"') for part in cell.findall(line)]) for n, line in lines]
+
+        def cells(line: str) -> list[str]:
+            aligned = re.split(r"\s{2,}|\t", line.strip())  # a heading, with spaces in its names
+            is_heading = len(aligned) > 1 and not any(map(_NUMBER.fullmatch, line.split()))
+            return [part.strip('"') for part in (aligned if is_heading else cell.findall(line))]
+
+        yield from enumerate(map(cells, text.split("\n")), 1)
+        return
     reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True)
     try:
-        return [(reader.line_num, [_bare(cell) for cell in row]) for row in reader]
+        for row in reader:
+            yield reader.line_num, [_bare(cell) for cell in row]
     except csv.Error as error:
         raise ValueError(f"line {reader.line_num}: {error}; is a quote left open?") from None
 
@@ -73,6 +84,8 @@ def _split(text: str, delimiter: str) -> list[tuple[int, list[str]]]:
 def _bare(cell: str) -> str:
     """Without what spreadsheets and copying put around a value."""
     cell = cell.strip().strip("\ufeff\u200b")
+    if not cell.isascii() and _NUMBER.fullmatch(plain := unicodedata.normalize("NFKC", cell)):
+        return plain
     if cell[:1] in ("'", "=") and _NUMBER.fullmatch(inner := cell[1:].strip("\"'")):
         return inner
     return cell
@@ -82,7 +95,7 @@ def _delimiter(sample: str) -> str:
     """The mark that leaves the most digits in cells that are numbers."""
 
     def digits(delimiter: str) -> int:
-        rows = [row for _, row in _split(sample.replace('"', ""), delimiter)]
+        rows = [row for _, row in split_rows(sample.replace('"', ""), delimiter)]
         if delimiter != " ":
             rows = [row for row in rows if len(row) > 1]
         cells = "".join(cell for row in rows for cell in row if _NUMBER.fullmatch(cell))
@@ -123,7 +136,12 @@ def _decimal_marks(numbers: Iterable[str]) -> set[str]:
     return {mark for cell, mark in last if cell.count(mark) == 1}
 
 
-def _value(cell: str, grouping: str | None) -> float | None:
+def _value(cell: str, grouping: str | None) -> float:
+    if not grouping:
+        try:
+            return float(cell)
+        except ValueError:
+            pass
     plain = cell.translate(_PLAIN)
     if grouping and _MAYBE_GROUPED.fullmatch(cell):
         plain = plain.replace(grouping, "")

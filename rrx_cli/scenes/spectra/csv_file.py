@@ -9,10 +9,12 @@ from collections.abc import Iterator
 import numpy as np
 
 from rrx_cli.feedback import Feedback
+from rrx_cli.scenes.formats.band_metadata import quantity_in
 from rrx_cli.scenes.scene import Scene
+from rrx_cli.scenes.source import REFLECTANCE
 from rrx_cli.scenes.spectra import headings
 from rrx_cli.scenes.spectra.cells import read_cells
-from rrx_cli.scenes.spectra.csv_layout import Column, Evidence, Layout, choose_layout
+from rrx_cli.scenes.spectra.csv_layout import LONG_SERIES, Column, Evidence, Layout, choose_layout
 from rrx_cli.scenes.spectra.spectrum import Spectrum
 from rrx_cli.scenes.spectra.table import Table, find_table
 from rrx_cli.scenes.spectra.units import stated_divisor, without_deleted, without_units
@@ -28,14 +30,29 @@ def read_csv(text: str, stem: str, scene: Scene | None, feedback: Feedback) -> l
     layout = choose_layout(table, scene)
     _refuse_damage(layout)
     if guessed := next((c for c in layout.columns if c.evidence == Evidence.RISING), None):
-        feedback.notice(
+        is_sure = layout.length >= LONG_SERIES or (scene and scene.bands[0].wavelength)
+        (feedback.notice if is_sure else feedback.warn)(
             f"{stem}: the first {'row' if layout.is_transposed else 'column'}, "
             f"{guessed.cells[0].text} to {guessed.cells[-1].text}, is taken for wavelengths"
+            + ("" if is_sure else ". Head it 'wavelength' if so, or add a heading of band names")
         )
+    spreads = [c.heading for c in layout.columns if headings.says_spread(c.heading)]
+    if spreads := spreads + _drop_other_quantities(layout):
+        feedback.notice(f"{stem}: not taken for spectra: {', '.join(dict.fromkeys(spreads))}")
     about = [line for line in title.split("\n") if _ABOUT_UNITS.search(line)]
     about += [column.heading for column in layout.columns if column.evidence]
     divisor = next(filter(None, map(stated_divisor, about)), 1.0)
     return list(_spectra(layout, stem, divisor))
+
+
+def _drop_other_quantities(layout: Layout) -> list[str]:
+    """An instrument's export gives one sample's radiance and counts beside its reflectance."""
+    quantities = [quantity_in("", column.heading) for column in layout.values]
+    if REFLECTANCE not in quantities:
+        return []
+    columns = list(zip(layout.values, quantities, strict=True))
+    layout.values = [column for column, quantity in columns if quantity in (REFLECTANCE, None)]
+    return [column.heading for column, quantity in columns if quantity not in (REFLECTANCE, None)]
 
 
 def _refuse_places(table: Table) -> None:

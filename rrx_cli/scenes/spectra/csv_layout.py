@@ -5,6 +5,7 @@ Rows are read as the columns of the transposed table, so most of this speaks onl
 
 from __future__ import annotations
 
+import re
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field
@@ -19,7 +20,7 @@ from rrx_cli.scenes.spectra.cells import Cell
 from rrx_cli.scenes.spectra.table import Table
 from rrx_cli.scenes.spectra.units import in_nanometres
 
-_LONG_SERIES = 20
+LONG_SERIES = 20
 """A spectrum of so many values seldom rises all the way, as wavelengths do."""
 
 
@@ -75,10 +76,10 @@ def choose_layout(table: Table, scene: Scene | None) -> Layout:
         raise ValueError("it holds no spectrum: no row or column of values")
 
     def rank(layout: Layout) -> tuple[int, ...]:
-        firm = layout.evidence if layout.evidence > Evidence.NUMBERING else 0
+        has_wavelengths = any(column.wavelengths is not None for column in layout.columns)
         named = any(column.heading and not column.heading.isdigit() for column in layout.values)
         return (
-            firm,
+            layout.evidence if has_wavelengths else 0,
             layout.length > 1,
             _fits(layout.length, scene),
             layout.evidence,
@@ -107,11 +108,7 @@ def _layout(table: Table, is_transposed: bool, scene: Scene | None) -> Layout:
         for n in range(len(table[0]))
     ]
     if start < end and len(columns) > 1:
-        for column in columns:
-            _read_stated_axis(column)
-        first = columns[0]
-        if not first.evidence and headings.is_numbering(headings.axis_numbers(first.cells)):
-            first.evidence = Evidence.NUMBERING if first.cells[0].is_number else Evidence.NONE
+        _read_stated_axes(columns, is_transposed)
         if not any(column.wavelengths is not None for column in columns):
             _guess_axis([column for column in columns if not column.evidence], scene)
     return Layout(columns, is_transposed)
@@ -127,8 +124,9 @@ def _span_of_values(table: Table) -> tuple[int, int]:
     has_axis = len(table[0]) > 1 and 2 * sum(map(lists_band, first)) >= len(first)
 
     def is_about(row: list[Cell]) -> bool:
-        if has_axis and not lists_band(row[0]) and row[0].text:
-            return True
+        if has_axis and row[0].is_word and not lists_band(row[0]):
+            is_mistyped = re.search(r"\d{3}|\d[.,]\d", row[0].text) and row[-1].is_number
+            return not is_mistyped
         rest = row[1:] or row
         return 2 * sum(cell.is_word for cell in rest) > len(rest) and not row[0].is_number
 
@@ -144,6 +142,28 @@ def _span_of_values(table: Table) -> tuple[int, int]:
     return start, end
 
 
+def _read_stated_axes(columns: list[Column], is_transposed: bool) -> None:
+    """A loose heading counts only before the first spectrum: 'wave tile' may name one."""
+    first_word, is_leading = "", True
+    for column in columns:
+        word = re.split(r"[\W_]", column.heading.lower())[0]
+        if not is_transposed and headings.says_name(column.heading):
+            continue  # of a red, a green and a blue tarp
+        if word == first_word != "" or (is_leading and not first_word) or _is_only_axis(column):
+            _read_stated_axis(column)
+        if column is columns[0] and not column.evidence and column.cells[0].is_number:
+            is_numbering = headings.is_numbering(headings.axis_numbers(column.cells))
+            column.evidence = Evidence.NUMBERING if is_numbering else Evidence.NONE
+        if column.wavelengths is not None:
+            first_word = first_word or word
+        elif not column.evidence and column.cells[0].is_number:
+            is_leading = False
+
+
+def _is_only_axis(column: Column) -> bool:
+    return headings.says_band(column.heading) or headings.says_only_wavelength(column.heading)
+
+
 def _read_stated_axis(column: Column) -> None:
     heading, cells = column.heading, column.cells
     labelled = len(cells) > 1 and all(map(headings.is_band_label, cells))
@@ -152,6 +172,8 @@ def _read_stated_axis(column: Column) -> None:
         return
     numbers = headings.axis_numbers(cells)
     known = numbers[np.isfinite(numbers)]
+    if heading.lower() == "x" and not headings.may_be_wavelengths(known):
+        return
     if says_wavelength and 2 * len(known) > len(cells) and not headings.is_numbering(known):
         with suppress(ValueError):
             if headings.may_be_wavelengths(np.unique(in_nanometres(known, heading))):
@@ -166,18 +188,22 @@ def _read_stated_axis(column: Column) -> None:
 
 def _guess_axis(columns: list[Column], scene: Scene | None) -> None:
     """Without a heading that says so, only a leading column may list the bands."""
-    numeric = [c for c in columns if _count_numbers(c.cells) == len(c.cells)]
+    numeric = [c for c in columns if 2 * _count_numbers(c.cells) > len(c.cells)]
     if not numeric or numeric[0] is not columns[0]:
         return
     series = [headings.axis_numbers(column.cells) for column in numeric]
     if numeric[0] is columns[-1] or headings.says_spread(numeric[0].heading):
         return
     column, numbers = numeric[0], series[0]
-    if not (headings.may_be_wavelengths(numbers) and headings.runs_one_way(numbers)):
+    known = numbers[np.isfinite(numbers)]
+    if not (headings.may_be_wavelengths(known) and headings.runs_one_way(known)):
         return
-    if column.heading and headings.says_identifier(column.heading):
+    if len(known) < LONG_SERIES and (np.diff(known) == 1).all():  # the numbers of samples
+        return
+    may_be_name = column.heading.lower() in ("", "target", "spectrum")
+    if headings.says_identifier(column.heading) and not may_be_name:
         column.evidence = Evidence.LABELS
-    elif _are_bare_wavelengths(numbers, series[1:], scene):
+    elif _are_bare_wavelengths(known, series[1:], scene):
         column.evidence = Evidence.RISING
     else:
         return
@@ -193,9 +219,9 @@ def _are_bare_wavelengths(numbers: Array, others: list[Array], scene: Scene | No
             own = sorted(band.wavelength or 0 for band in bands)
             if np.allclose(nanometres, own, rtol=0.02):
                 return True
-            if len(numbers) < _LONG_SERIES:
+            if len(numbers) < LONG_SERIES:
                 return False
-    if len(numbers) >= _LONG_SERIES:
+    if len(numbers) >= LONG_SERIES:
         return bool(nanometres[-1] > 600 and nanometres[-1] > 1.2 * nanometres[0])
     alike = any(headings.may_be_wavelengths(o) and headings.runs_one_way(o) for o in others)
     usual = 300 <= nanometres[0] <= 700 and nanometres[-1] <= 2600

@@ -7,20 +7,20 @@ import io
 import json
 import math
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
 from rrx_cli.feedback import Feedback
 from rrx_cli.scenes.source import Array
-from rrx_cli.scenes.spectra.cells import read_cells
+from rrx_cli.scenes.spectra.cells import Cell, plain_cell, read_cells, split_rows
 from rrx_cli.scenes.spectra.spectrum import Spectrum, numbers_in, wavelengths_in
 from rrx_cli.settings import MAX_BANDS
 from rrx_cli.text import spreadsheet_safe
 
 _CORNER = "name (scene units)"
-_HEADING = re.compile(rf'(?im)^"?{re.escape(_CORNER)}"? *([,;\t|])')
+_HEADING = re.compile(r"(?im)^[^\w\n]*name\s+\(scene\s+units\)[^\w\n]*?([,;\t|])")
 
 
 def examples_csv(spectra: Sequence[Spectrum]) -> str:
@@ -43,14 +43,27 @@ def is_examples_csv(text: str) -> bool:
     return bool(_HEADING.search(text[:2000]))
 
 
+def _rows(text: str, delimiter: str) -> Iterator[list[Cell]]:
+    """As rrx wrote it, the file is read a row at a time: it may hold thousands of examples."""
+    if delimiter != "," or re.search(r',\s*"', text):  # a spreadsheet saved it again
+        yield from read_cells(text, delimiter)
+        return
+    for line, row in split_rows(text, delimiter):
+        if any(row):
+            yield [plain_cell(cell, line) for cell in row]
+
+
 def read_examples_csv(text: str) -> list[Spectrum]:
     found = _HEADING.search(text)
     assert found
     blank_title = "\n" * text.count("\n", 0, found.start())
-    heading, *rows = read_cells(blank_title + text[found.start() :], found[1])
+    rows = _rows(blank_title + text[found.start() :], found[1])
+    heading = next(rows)
     while not heading[-1].text:
         heading.pop()
     count = len(heading) - 1
+    if word := next((c for c in heading[1:] if c.is_word and not c.text.startswith("band")), None):
+        raise ValueError(f"line {word.line}: {word.text[:30]!r} is no wavelength")
     wavelengths = wavelengths_in([cell.number for cell in heading[1:]], count)
     spectra = []
     for name, *cells in rows:
@@ -62,7 +75,7 @@ def read_examples_csv(text: str) -> list[Spectrum]:
             raise ValueError(f"line {name.line} has {len(cells)} values for {count} bands")
         if word := next((cell for cell in cells if cell.is_word), None):
             raise ValueError(f"line {word.line}: {word.text[:30]!r} is no number")
-        values = numbers_in([cell.number for cell in cells[:count]], "values")
+        values = np.array([cell.number for cell in cells[:count]], float)
         label = re.sub(r"^'(?=\s*[-=+@])", "", name.text)
         spectra.append(Spectrum(label or None, values, wavelengths, from_scene=True))
     return spectra

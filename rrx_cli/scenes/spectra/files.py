@@ -14,7 +14,7 @@ from rrx_cli.errors import InputError
 from rrx_cli.feedback import Feedback
 from rrx_cli.scenes.formats.envi.header import MAX_HEADER_BYTES
 from rrx_cli.scenes.formats.envi.pair import find_data, find_header
-from rrx_cli.scenes.json_files import parse_json, starts_like_json
+from rrx_cli.scenes.json_files import MAX_JSON_BYTES, read_json, starts_like_json
 from rrx_cli.scenes.locations import paths
 from rrx_cli.scenes.scene import Scene
 from rrx_cli.scenes.spectra import ecostress, envi_library, examples, usgs
@@ -23,8 +23,8 @@ from rrx_cli.scenes.spectra.materials import pick_materials
 from rrx_cli.scenes.spectra.spectrum import Spectrum
 from rrx_cli.text import decode
 
-MAX_TEXT_BYTES = 30_000_000
-MAX_LIBRARY_BYTES = 100_000_000
+MAX_TABLE_BYTES = 10_000_000
+MAX_FILE_BYTES = 100_000_000
 _WORKBOOKS = (".xlsx", ".xls", ".xlsm", ".ods", ".numbers")
 _TABLES = (".csv", ".tsv", ".txt")
 # XML, the ASCII grids of ESRI and GRASS, and MapInfo's text.
@@ -50,10 +50,10 @@ def is_spectra_file(typed: str | os.PathLike[str]) -> bool:
 
 
 def _carries_spectra(path: str) -> bool:
-    text = decode(paths.read_start(path, MAX_TEXT_BYTES))
+    text = decode(paths.read_start(path, MAX_JSON_BYTES))
     if '"spectrum"' not in text and not re.search(r'"features"\s*:\s*\[\s*\]', text):
         return False
-    features = examples.feature_properties(parse_json(text, paths.shown(path)))
+    features = examples.feature_properties(read_json(path))
     return features == [] or any(properties.get("spectrum") for properties in features or [])
 
 
@@ -118,22 +118,22 @@ def _content(path: str, limit: int) -> bytes:
 
 
 def _text(path: str) -> str:
-    text = decode(_content(path, MAX_TEXT_BYTES)).rstrip("\0")
+    text = decode(_content(path, MAX_FILE_BYTES)).rstrip("\0")
     if text.startswith(("PK\x03\x04", "ÐÏ\x11")):
         raise ValueError("it is a workbook or an archive. Save the sheet as CSV")
     if _CONTROL.search(text):
         raise ValueError("it is neither text nor an ENVI spectral library with its .hdr")
-    return re.sub(r"\r\n?", "\n", text)
+    return re.sub(r"\r\n?", "\n", text).replace("\u00a0", " ")
 
 
 def _read(path: str, scene: Scene | None, feedback: Feedback) -> list[Spectrum]:
     if pair := _library_files(path):
-        header, data = _content(pair[0], MAX_HEADER_BYTES), _content(pair[1], MAX_LIBRARY_BYTES)
+        header, data = _content(pair[0], MAX_HEADER_BYTES), _content(pair[1], MAX_FILE_BYTES)
         return envi_library.read_binary_library(header, data)
     text = _text(path)
     if re.match(r"\s*(\{|\[\s*\{)", text):
         shown = paths.shown(path)
-        return examples.read_features(parse_json(text, shown), shown, feedback)
+        return examples.read_features(read_json(path), shown, feedback)
     if examples.is_examples_csv(text):
         return examples.read_examples_csv(text)
     if envi_library.is_plot_file(text):
@@ -144,4 +144,6 @@ def _read(path: str, scene: Scene | None, feedback: Feedback) -> list[Spectrum]:
         return usgs.read_splib06(text)
     if ecostress.is_ecostress(text):
         return ecostress.read_ecostress(text)
+    if len(text) > MAX_TABLE_BYTES:
+        raise ValueError(f"it is past the limit of {MAX_TABLE_BYTES:,} bytes for a table")
     return read_csv(text, paths.stem(path), scene, feedback)

@@ -18,6 +18,7 @@ _WAVELENGTH = re.compile(
     rf"x axis|波长|波長|длина волны)(?![a-z])|^\W*({_LENGTH_UNIT}|x|cent(er|re))\W*$|"
     rf"[(\[]{_LENGTH_UNIT}[)\]]$"
 )
+_FILLER = rf"(in|band|cent(er|re|ral)|{_LENGTH_UNIT})"
 _BAND = re.compile(r"(bands?|channels?|kanal|bande|banda) ?(no|nr|number|name|id|index|#)?\.?")
 _NAME = re.compile(
     r"((sample|class|material|spectrum|spectra|target) ?)?(names?|labels?)|"
@@ -26,7 +27,7 @@ _NAME = re.compile(
 _IDENTIFIER = re.compile(r"((sample|spectrum) ?)?(id|no|nr|number|index|#)?\.?|spectra|unnamed: 0")
 _SPREAD = re.compile(
     r"(^|[ (\[])(fwhm|band ?width|bbl|sd|std|st ?dev|std ?dev|standard (deviation|error)|sigma|"
-    r"stderr|errors?|uncertainty|variance)($|[ :)\]])|mean ?[-+] ?std"
+    r"stderr|errors?|uncertainty|variance)($|[ :)\]])|mean ?[-+] ?std|^(grand )?(total|sum|summe)$"
 )
 _PLAIN_VALUE = re.compile(
     r"(mean )?(refl?(ectance|ectivity|exion|ektanz)?|radiance|values?|spectrum|mean|dn|y|r|)\.?"
@@ -50,6 +51,12 @@ def says_wavelength(text: str) -> bool:
     return bool(_WAVELENGTH.search(_folded(text))) and not says_spread(text)
 
 
+def says_only_wavelength(text: str) -> bool:
+    """Whether no other word stands beside it, but for a unit."""
+    rest = _WAVELENGTH.sub("", re.sub(rf"\b{_FILLER}\b", "", _folded(text)))
+    return says_wavelength(text) and not re.search(r"[^\W\d]", rest) and _folded(text) != "x"
+
+
 def says_band(text: str) -> bool:
     return bool(_BAND.fullmatch(_folded(text)))
 
@@ -64,7 +71,7 @@ def says_identifier(text: str) -> bool:
 
 
 def says_spread(text: str) -> bool:
-    """Whether a column holds band widths or errors, which are no spectrum."""
+    """Whether a column holds band widths, errors or sums, which are no spectrum."""
     return bool(_SPREAD.search(_folded(text)))
 
 
