@@ -20,6 +20,7 @@ from rrx_cli.scenes.source import Array
 
 WGS84 = CRS.from_epsg(4326)
 _MOST_POINTS_FOR_A_SPLINE = 400
+_NEAR = 5  # degrees
 _FAILURES = (ValueError, SystemError, *GDAL_ERRORS)
 
 
@@ -116,8 +117,10 @@ class GridOnEarth:
     def pixels_of(self, places: Array) -> Array:
         """For any places. Those far from the grid are NaN: a CRS may map them anywhere."""
         west, south, east, north = self.box
-        lons, lats = west + (places[:, 0] - west) % 360, places[:, 1]
-        near = (lons <= east) & (lats >= south) & (lats <= north)
+        middle = (west + east) / 2
+        lons, lats = middle + wrapped(places[:, 0] - middle), places[:, 1]
+        near = (np.abs(lons - middle) <= east - middle + _NEAR) & (lats >= south - _NEAR)
+        near &= lats <= north + _NEAR
         pixels = np.full(places.shape, np.nan)
         if near.any():
             pixels[near] = self.to_pixels(np.column_stack([lons, lats])[near])

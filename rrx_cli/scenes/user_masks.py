@@ -15,10 +15,10 @@ from rrx_cli.scenes.rasters import open_raster
 from rrx_cli.scenes.scene import EXCLUDED, OUTSIDE, Scene
 from rrx_cli.scenes.source import Source
 from rrx_cli.scenes.vectors.coverage import Coverage
-from rrx_cli.scenes.vectors.features import Geometry, VectorFile
+from rrx_cli.scenes.vectors.features import VectorFile
 from rrx_cli.scenes.vectors.placing import placed
 from rrx_cli.scenes.vectors.reading import files_of_vectors, is_vector_file, read_vectors
-from rrx_cli.scenes.views.area import Outside, at_centres, flagged_box
+from rrx_cli.scenes.views.area import Outside, at_centres, flagged_box, reach_of
 from rrx_cli.scenes.views.exclusion import AnyOf, Flags, exclusion, non_zero
 from rrx_cli.scenes.views.regrid import footprint
 from rrx_cli.settings import SceneSettings
@@ -48,10 +48,11 @@ def open_mask(typed: str, feedback: Feedback) -> VectorFile | Source:
                 "them, or draw a polygon around them."
             )
         feedback.warn(f"{vectors.name}: its points and lines enclose no area, and are passed over")
+        for shape in shapes:
+            shape.points, shape.lines = [], []
     elif shapes and not any(shapes):
         raise InputError(f"{vectors.name} has no polygons: none of its features has a geometry")
-    kept = [replace(f, geometry=Geometry(polygons=f.geometry.polygons)) for f in vectors.features]
-    return replace(vectors, features=kept)
+    return vectors
 
 
 def open_area(typed: str, feedback: Feedback) -> VectorFile | Source:
@@ -85,7 +86,7 @@ def _cut_to_area(scene: Scene, typed: str, feedback: Feedback) -> Scene:
         box = flagged_box(inside, inside.reach.clipped(scene.area))
     else:
         inside = at_centres(Flags(area, non_zero), grid)
-        box = flagged_box(inside, scene.area)
+        box = flagged_box(inside, reach_of(area.grid, grid).clipped(scene.area))
     if not box.size:
         inside.close()
         scene.close()

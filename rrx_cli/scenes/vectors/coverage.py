@@ -11,7 +11,7 @@ from rasterio.features import rasterize
 
 from rrx_cli.scenes.grid import Grid, Window
 from rrx_cli.scenes.source import Array, Band, Source
-from rrx_cli.scenes.vectors.curves import clipped_line, clipped_ring
+from rrx_cli.scenes.vectors.curves import boxes_of, clipped_line, clipped_ring
 from rrx_cli.scenes.vectors.features import Geometry
 from rrx_cli.scenes.vectors.reading import files_of_vectors
 
@@ -29,8 +29,9 @@ class Coverage(Source):
             self._parts += [("Point", [point]) for point in geometry.points]
             self._parts += [("LineString", [line]) for line in geometry.lines]
             self._parts += [("Polygon", rings) for rings in geometry.polygons]
-        corners = (np.concatenate(arrays) for _, arrays in self._parts)
-        self._boxes = np.reshape([(xy.min(axis=0), xy.max(axis=0)) for xy in corners], (-1, 4))
+        self._boxes = boxes_of(
+            [arrays[0] if len(arrays) == 1 else np.concatenate(arrays) for _, arrays in self._parts]
+        )
 
     def files(self) -> list[str]:
         return files_of_vectors(self.path) if self.path else []

@@ -114,3 +114,11 @@ def clipped_line(line: Array, box: Sequence[float]) -> list[Array]:
         starts[edge] + np.outer((enters[edge], leaves[edge]), along[edge])
         for edge in np.flatnonzero(enters < leaves)
     ]
+
+
+def boxes_of(arrays: Sequence[Array]) -> Array:
+    """(n, 4): each one's least x and y, then its greatest. A file may hold 100,000 of them."""
+    if not arrays:
+        return np.zeros((0, 4))
+    points, starts = np.concatenate(arrays), np.cumsum([0, *map(len, arrays[:-1])])
+    return np.hstack([np.minimum.reduceat(points, starts), np.maximum.reduceat(points, starts)])

@@ -13,7 +13,7 @@ from rrx_cli.scenes.locations import paths
 from rrx_cli.scenes.source import Array
 
 
-@dataclass
+@dataclass(slots=True)
 class Geometry:
     """Each array is (n, 2), and finite. A polygon is its outer ring, then its holes, all closed."""
 
@@ -28,7 +28,7 @@ class Geometry:
         return [*self.points, *self.lines, *(ring for rings in self.polygons for ring in rings)]
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, slots=True)
 class Feature:
     geometry: Geometry
     crs: CRS | None

@@ -53,7 +53,7 @@ def _feature(node: Any, crs: CRS, properties: dict[str, Any]) -> Feature:
     geometry = parse_geometry(node)
     crs = _stated_crs(node, crs) if node else crs
     for points in geometry.arrays() if crs is WGS84 else ():
-        longitude, latitude = np.abs(points).max(axis=0)
+        longitude, latitude = np.abs(points).max(axis=0).tolist()
         if longitude > 720:
             raise ValueError(
                 f"{longitude:.10g} is out of range for longitudes. Save it in WGS84, or name its "
@@ -139,7 +139,7 @@ def _listed(value: Any, what: str) -> list[Any]:
 
 def _ring(positions: Any) -> Array:
     ring = _positions(positions)
-    if (ring[0] != ring[-1]).any():
+    if ring[0].tolist() != ring[-1].tolist():
         ring = np.vstack([ring, ring[0]])
     if len(ring) < 4:
         raise ValueError("a polygon has fewer than three corners")

@@ -76,7 +76,7 @@ def _from_crs(
     earth = GridOnEarth(grid)
     pixel = (earth.box[3] - earth.box[1]) / max(grid.shape)
     shapes = in_lon_lat(shapes, crs, name, max(_TOLERANCE * pixel, 1e-10), feedback)
-    shapes = [_near(shape, earth.box) for shape in shapes]
+    shapes = _near_box(shapes, earth.box)
     return _converted(shapes, partial(_in_pixels, earth=earth, name=name))
 
 
@@ -116,29 +116,44 @@ def _converted(
 
 def _mended(arrays: list[Array], name: str, feedback: Feedback) -> list[Array]:
     """RFC 7946 has shapes cut at the antimeridian, but many files just step over it."""
-    mended = []
-    for points in arrays:
-        if np.ptp(points[:, 0]) > 180:
-            steps = np.abs(np.diff(points[:, 0]))
-            jumps = steps[(steps > 180) & (steps < 360 - 1e-6)]
-            if len(jumps) and jumps.min() > 360 - _WIDEST_CROSSING:
-                feedback.notice(f"{name} is taken to cross the antimeridian")
-                points = curves.unwrapped(points)
-            elif len(jumps):
-                feedback.warn(
-                    f"{name} has an edge that spans {jumps.min():.0f}° of longitude. If it is "
-                    "meant to cross the antimeridian instead, cut the shape in two there."
-                )
-        mended.append(points)
+    boxes, mended = curves.boxes_of(arrays), list(arrays)
+    for index in np.flatnonzero(boxes[:, 2] - boxes[:, 0] > 180):
+        steps = np.abs(np.diff(arrays[index][:, 0]))
+        jumps = steps[(steps > 180) & (steps < 360 - 1e-6)]
+        if len(jumps) and jumps.min() > 360 - _WIDEST_CROSSING:
+            feedback.notice(f"{name} is taken to cross the antimeridian")
+            mended[index] = curves.unwrapped(arrays[index])
+        elif len(jumps):
+            feedback.warn(
+                f"{name} has an edge that spans {jumps.min():.0f}° of longitude. If it is meant "
+                "to cross the antimeridian instead, cut the shape in two there."
+            )
     return mended
 
 
 def _in_wgs84(arrays: list[Array], crs: CRS, tolerance: float, name: str) -> list[Array]:
     convert = partial(reprojected, source=crs, target=WGS84)
     places = curves.followed_on_earth(arrays, convert, tolerance)
-    if not all((np.abs(points[:, 1]) <= 90 + 1e-6).all() for points in places):
+    boxes = curves.boxes_of(places)
+    if not (np.abs(boxes[:, 1::2]) <= 90 + 1e-6).all():
         raise InputError(f"{name} has coordinates with no place on the Earth in its CRS")
-    return list(map(curves.unwrapped, places))
+    wraps = boxes[:, 2] - boxes[:, 0] > 180
+    return [curves.unwrapped(each) if w else each for each, w in zip(places, wraps, strict=True)]
+
+
+def _near_box(shapes: list[Geometry], box: Box) -> list[Geometry]:
+    """Most shapes of a large file are small, and lie wholly inside the box or far from it."""
+    west, south, east, north = curves.boxes_of([np.concatenate(s.arrays()) for s in shapes]).T
+    is_small = east - west < 180
+    within = (west >= box[0]) & (east <= box[2]) & (south >= box[1]) & (north <= box[3])
+    beside = ((west - box[0]) % 360 > box[2] - box[0]) & ((box[0] - west) % 360 > east - west)
+    apart = beside | (south > box[3]) | (north < box[1])
+    return [
+        shape if is_within else Geometry() if is_apart else _near(shape, box)
+        for shape, is_within, is_apart in zip(
+            shapes, is_small & within, is_small & apart, strict=True
+        )
+    ]
 
 
 def _near(shape: Geometry, box: Box) -> Geometry:
@@ -180,7 +195,7 @@ def _in_pixels(arrays: list[Array], earth: GridOnEarth, name: str) -> list[Array
         return curves.off_chord(end - start, probe - start) > _TOLERANCE
 
     pixels = curves.followed(arrays, earth.to_pixels, is_bent)
-    if not all(np.isfinite(points).all() for points in pixels):
+    if not np.isfinite(curves.boxes_of(pixels)).all():
         raise InputError(
             f"{name} reaches beyond the part of the Earth that the scene's CRS can show; crop it"
         )

@@ -7,10 +7,14 @@ from collections.abc import Sequence
 import numpy as np
 
 from rrx_cli.errors import InputError
-from rrx_cli.scenes.earth import GridOnEarth, is_on_earth, to_earth
+from rrx_cli.feedback import Feedback
+from rrx_cli.scenes.earth import WGS84, GridOnEarth, is_on_earth, to_earth
 from rrx_cli.scenes.grid import Grid, Window, apply, compose
 from rrx_cli.scenes.locations import paths
 from rrx_cli.scenes.source import Array, Band, Source
+from rrx_cli.scenes.vectors.coverage import Coverage
+from rrx_cli.scenes.vectors.features import Feature, Geometry, VectorFile
+from rrx_cli.scenes.vectors.placing import placed
 
 _TILE, _STEP = 512, 32
 _TOLERANCE = 1e-3  # pixels
@@ -48,6 +52,23 @@ def at_centres(flags: Source, grid: Grid) -> Source:
     return flags if flags.grid.lies_on(grid) else _AtCentres(flags, grid)
 
 
+def reach_of(layer: Grid, grid: Grid) -> Window:
+    """A window of `grid` outside which the layer has no pixel."""
+    if not is_on_earth(layer) or not is_on_earth(grid):
+        return grid.window
+    west, south, east, north = GridOnEarth(layer).box
+    ring = np.array([(west, south), (east, south), (east, north), (west, north), (west, south)])
+    if east - west >= 180:
+        return grid.window
+    try:
+        shapes = placed(
+            VectorFile("", [Feature(Geometry(polygons=[[ring]]), WGS84)]), grid, Feedback()
+        )
+    except InputError:
+        return grid.window
+    return Coverage(shapes, grid).reach
+
+
 class _AtCentres(Source):
     """GDAL's warper would place centres only to an eighth of a pixel."""
 
@@ -79,6 +100,8 @@ class _AtCentres(Source):
     def _tile(self, cell: Window) -> Array:
         """Interpolates between a few converted centres, where that is true enough."""
         steps, nothing = np.arange(0, _TILE + 1, _STEP // 2), np.zeros((_TILE, _TILE), np.uint8)
+        if self._is_far(cell):
+            return nothing
         probes = self._positions(cell, steps)
         lattice = probes[:, ::2, ::2]
         if np.abs(_interpolated(lattice, steps) - probes).max() <= _TOLERANCE:
@@ -88,8 +111,6 @@ class _AtCentres(Source):
             if under.size <= _MOST_PIXELS_READ and not self.parts[0].read(under, [0]).any():
                 return nothing
             return self._sampled(_interpolated(lattice, np.arange(_TILE)))
-        if self._is_far(cell):
-            return nothing
         return self._sampled(self._positions(cell, np.arange(_TILE)))
 
     def _positions(self, cell: Window, steps: Array) -> Array:

@@ -147,7 +147,7 @@ def _id_of(document: Mapping[str, Any]) -> str:
 
 def _is_scene(member: Any) -> bool:
     item = mapping(member)
-    is_item = "assets" in item and item.get("type", "Feature") == "Feature"
+    is_item = "assets" in item and item.get("type") not in ("Collection", "Catalog")
     return is_item and OWN_ITEM_FIELD not in mapping(item.get("properties"))
 
 
