@@ -10,6 +10,7 @@ from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from datetime import UTC, datetime
 from pathlib import Path
+from typing import Any
 
 from rrx_cli.errors import InputError, RrxError
 from rrx_cli.feedback import Feedback
@@ -23,6 +24,14 @@ DONE, UNREADABLE = "done", "unreadable"
 _SUMMARY_NAME = "rrx_summary.csv"
 _MAX_REPORT_BYTES = 200_000_000
 _EXPECTED = f"give a folder of results, or a NAME{REPORT_SUFFIX}"
+_NEEDED_FIELDS: dict[str, Any] = {
+    "input.paths.0": str,
+    "settings": dict,
+    "threshold.value": int | float,
+    "counts.anomalies": int,
+    "outputs.report": str,
+}
+_BAND_FIELDS = {"bands.used.0.band": int, "bands.dropped": list}
 
 
 class NotAReportError(InputError):
@@ -42,6 +51,8 @@ class Listed:
     report_path: Path | None = None
     counts: dict[str, int] = field(default_factory=dict)
     is_change: bool = False
+    map_grid: str | None = None
+    """Tells scenes of one name and date apart, and stays the same when a scene moves."""
     error: str = ""
 
     @property
@@ -81,28 +92,20 @@ def read_report(path: Path) -> Report:
         raise NotAReportError(f"{name} is not an rrx report; {_EXPECTED}")
     if report.get("format_version") != REPORT_VERSION:
         raise InputError(f"{name} was written by a newer rrx; upgrade this one")
-    if lacking := next((keys for keys, kind in _NEEDED if not _has(report, keys, kind)), None):
-        raise InputError(f"{name} is damaged: it has no valid {'.'.join(map(str, lacking))}")
+    needed = _NEEDED_FIELDS | (_BAND_FIELDS if "bands" in report else {})
+    for field_name, kind in needed.items():
+        if not isinstance(_field(report, field_name), kind):
+            raise InputError(f"{path} is damaged: it has no valid {field_name}")
     return report
 
 
-_NEEDED: list[tuple[tuple[str | int, ...], type | tuple[type, ...]]] = [
-    (("input", "paths", 0), str),
-    (("settings",), dict),
-    (("threshold", "value"), (int, float)),
-    (("counts", "anomalies"), int),
-    (("outputs", "report"), str),
-]
-
-
-def _has(report: Report, keys: Sequence[str | int], kind: type | tuple[type, ...]) -> bool:
-    value: object = report
+def _field(value: Any, name: str) -> Any:
     try:
-        for key in keys:
-            value = value[key]  # type: ignore[index]
+        for key in name.split("."):
+            value = value[int(key) if key.isdigit() else key]
     except (LookupError, TypeError):
-        return False
-    return isinstance(value, kind)
+        return None
+    return value
 
 
 def _listed(path: Path) -> Listed:
@@ -119,6 +122,13 @@ def _listed(path: Path) -> Listed:
         path,
         report["counts"],
         is_change,
+        _map_grid(report["input"].get("grid") or {}),
+    )
+
+
+def _map_grid(grid: dict[str, Any]) -> str | None:
+    return (
+        ",".join(map(str, grid["transform"])) if grid.get("crs") and grid.get("transform") else None
     )
 
 

@@ -5,6 +5,7 @@ from __future__ import annotations
 import os
 from contextlib import suppress
 from dataclasses import replace
+from datetime import timedelta
 from pathlib import Path
 from typing import Any
 
@@ -17,6 +18,7 @@ from rrx_cli.scenes.acquisition import acquisition_time
 from rrx_cli.scenes.grid import Grid
 from rrx_cli.scenes.locations import paths
 from rrx_cli.scenes.opening import open_scene
+from rrx_cli.scenes.roles import SPECTRAL
 from rrx_cli.scenes.scene import Scene
 from rrx_cli.settings import Settings, names_in
 from rrx_cli.workflows.review.listing import parse_time
@@ -67,10 +69,13 @@ def _present_paths(entry: dict[str, Any], report: Report, report_path: Path) -> 
 def _as_reported(scene: Scene, report: Report, grid: Grid) -> Scene:
     used, dropped = report["bands"]["used"], report["bands"]["dropped"]
     reported, acquired = parse_time(report["input"].get("acquired")), acquisition_time(scene)
+    listed, layers = len(used) + len(dropped), scene.source.bands
     differences = {
         "another grid": not scene.grid.lies_on(grid),
-        "other bands": len(scene.source.bands) != len(used) + len(dropped),
-        "another date": reported and acquired and reported.date() != acquired.date(),
+        # An older rrx may not have listed the quality layers that follow the bands.
+        "other bands": len(layers) < listed
+        or any(layer.role in (None, SPECTRAL) for layer in layers[listed:]),
+        "another date": reported and acquired and abs(reported - acquired) > timedelta(minutes=1),
     }
     if how := next((how for how, differs in differences.items() if differs), None):
         raise InputError(f"{scene.name} now has {how} than the scene that was scored")

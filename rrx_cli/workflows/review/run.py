@@ -148,6 +148,7 @@ def _plain_record(choice: _Choice, root: str) -> Record:
         "error": listed.error,
         "date": listed.acquired and _iso(listed.acquired),
         "processed": _iso(listed.processed),
+        "map_grid": listed.map_grid,
         "is_change": listed.is_change,
         "counts": listed.counts | {"objects": choice.total},
         "problems": [choice.problem] if choice.problem else [],

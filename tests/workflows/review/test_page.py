@@ -6,6 +6,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from rasterio.transform import Affine
 
 from tests.support import json_lines, make_cube, read, rrx
 from tests.workflows.review.support import (
@@ -108,6 +109,19 @@ def test_decisions_follow_the_scene_and_the_place(page, harbour):
     show(page, "out/harbour_report.json")
     assert "Scores only" in page.inner_text("main")
     assert len(export(page, "accepted")[0]["spectrum"]) == 4
+
+
+def test_a_dated_scene_may_move_and_is_not_another_site(page):
+    rrx("detect", write_scene("in/20260601.tif"), *ALERT, "-o", "out")
+    show(page, "out")
+    press(page, "a")
+    elsewhere = Affine(20, 0, 500_000, 0, -20, 5_000_000)
+    rrx("detect", write_scene("north/20260601.tif", transform=elsewhere), *ALERT, "-o", "other")
+    show(page, "other")
+    assert export(page, "accepted") == []
+    rrx("detect", shutil.move("in/20260601.tif", "."), *ALERT, "-o", "again")
+    show(page, "again")
+    assert verdicts(page) == ["accepted", "undecided"]
 
 
 @pytest.mark.parametrize("placing", [{}, UNPLACED], ids=["placed", "unplaced"])

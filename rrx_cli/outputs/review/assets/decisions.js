@@ -9,8 +9,14 @@ const MOST_STORED_CORNERS = 60;
 /** One path may hold a new date every day, and a dated scene may move to another folder. */
 function isAbout(decision, scene) {
   if (!decision.date || !scene.date) return decision.input === scene.input;
-  if (decision.date.slice(0, 10) !== scene.date.slice(0, 10)) return false;
-  return decision.input === scene.input || (decision.name === scene.name && decision.frame === "WGS84");
+  const isNamesake = decision.name === scene.name && scene.map_grid && decision.map_grid === scene.map_grid;
+  return (decision.input === scene.input || isNamesake) && isSameTime(decision.date, scene.date);
+}
+
+/** A time that was taken from a name is midnight, and stands for its whole day. */
+function isSameTime(one, other) {
+  const isDay = (time) => time.endsWith("T00:00:00Z");
+  return isDay(one) || isDay(other) ? one.slice(0, 10) === other.slice(0, 10) : one === other;
 }
 
 /** Gives each finding its `verdict` and `decisions`, and each scene its `unmatched` decisions. */
@@ -31,11 +37,11 @@ class Decisions {
   }
 
   decide(scene, finding, verdict) {
-    const { input, name, date } = scene;
+    const { input, name, date, map_grid } = scene;
     const { frame, peak, polygons, box } = finding.place;
     const id = [input, date, ...peak].join("|");
     const outline = polygons.flat(2).length <= MOST_STORED_CORNERS ? polygons : [];
-    const decision = { id, input, name, date, frame, peak, polygons: outline, box, verdict };
+    const decision = { id, input, name, date, map_grid, frame, peak, polygons: outline, box, verdict };
     const replaced = this.about(scene).filter((old) => holdsPeak(finding.place, old));
     this.drop(replaced);
     this.byId.set(id, decision);
