@@ -7,6 +7,7 @@ import h5py
 import hdf5plugin
 import numpy as np
 import pytest
+import rasterio.shutil
 import scipy.io
 
 from rrx_cli import RrxError
@@ -153,6 +154,9 @@ def stating_wavelengths(cube):
             "v": ("y x wavelength_3d", cube.transpose(1, 2, 0)),
         },
         "stale attribute": {"wl": ("band", NM), "v": (*plain, {"wavelength": NM[::-1]})},
+        "titles": {
+            f"v{n}": ("y x", cube[n], {"long_name": f"Rrs at {NM[n]} nm"}) for n in range(6)
+        },
         "one list": {"wavelength": ("k", NM)} | {f"band{n}": ("y x", cube[n]) for n in range(6)},
     }
 
@@ -161,6 +165,14 @@ def test_wavelengths_wherever_they_are_stated(cube):
     for place, variables in stating_wavelengths(cube).items():
         scene, _ = opened(write_netcdf(**variables))
         assert [band.wavelength for band in scene.bands] == pytest.approx(NM), place
+
+
+def test_wavelengths_that_gdal_left_beside_an_envi_header(scene):
+    with rasterio.open(scene, "r+") as raster:
+        for number, wavelength in enumerate(NM, 1):
+            raster.update_tags(number, wavelength=wavelength)
+    rasterio.shutil.copy(scene, "copy.img", driver="ENVI")
+    assert [band.wavelength for band in opened("copy.img")[0].bands] == NM
 
 
 def test_widths_and_quantities(cube):

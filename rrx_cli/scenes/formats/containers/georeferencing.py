@@ -106,9 +106,10 @@ class _Clues:
         stated = self.stated
         if not stated or not (stated.b or stated.d):
             return None
-        if self.by_gdal:
+        points = self._projected_points()
+        if self.by_gdal and not points:
             return Placement(replace(self.grid, transform=stated), bottom_up=True)
-        if points := self._projected_points() or self._reprojected(self._geographic_points()):
+        if points := points or self._reprojected(self._geographic_points()):
             return Placement(from_points(points, self.grid, stated))
         if self.axes and stated.a and stated.e:
             # Axes cannot be rotated. They count pixels, or follow the top and the left edge.

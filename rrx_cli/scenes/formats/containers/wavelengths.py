@@ -10,6 +10,7 @@ import numpy as np
 from rrx_cli.scenes.formats.band_metadata import centre_and_width, names_wavelengths, names_widths
 from rrx_cli.scenes.formats.containers.catalog import Catalog, Variable, numbers_of
 from rrx_cli.scenes.source import Array
+from rrx_cli.scenes.wavelengths import wavelength_in_name
 
 Listed = tuple[Array, str]
 """One number a band, and their unit."""
@@ -29,7 +30,10 @@ def band_positions(
         return names_widths(name) or name == f"list_fwhm_{part}"
 
     found = per_band(catalog, variable, count, dimension, names_centres)
-    centres, unit = found or _along(catalog, count, dimension) or (np.zeros(count), "")
+    found = found or (
+        _of_image(catalog, variable) if count == 1 else _along(catalog, count, dimension)
+    )
+    centres, unit = found or (np.zeros(count), "")
     widths, _ = per_band(catalog, variable, count, dimension, names_fwhm) or (np.zeros(count), "")
     pairs = zip(centres.tolist(), widths.tolist(), strict=True)
     return [centre_and_width(centre, width, unit) for centre, width in pairs]
@@ -82,6 +86,21 @@ def listed_lengths(catalog: Catalog, cube: Variable) -> Iterator[int]:
 def _values(variable: Variable) -> Listed:
     unit = variable.attributes.get("units") or variable.attributes.get("unit") or ""
     return variable.unpacked(), str(unit)
+
+
+def _of_image(catalog: Catalog, image: Variable) -> Listed | None:
+    own = image.attributes
+    if (span := numbers_of(own.get("wavelength"), 3)) is not None:  # Satpy's start, centre and end
+        return (span[1:2], "") if "sensor" in own else None
+    for key in "wavelength", "long_name":
+        if centre := wavelength_in_name(str(own.get(key, ""))):
+            return np.array([centre]), "nm"
+    # A file of one band, as GOES writes them, has a variable of one number.
+    single = [v for v in catalog.variables if not v.shape and v.dtype.kind in "iuf"]
+    for other in single:
+        if names_wavelengths(other.name) and other.name in str(own.get("coordinates")).split():
+            return other.unpacked().reshape(1), str(other.attributes.get("units", ""))
+    return None
 
 
 def _along(catalog: Catalog, count: int, dimension: str) -> Listed | None:

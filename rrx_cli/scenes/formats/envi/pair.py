@@ -5,9 +5,11 @@ from __future__ import annotations
 import os
 from collections.abc import Iterable
 from contextlib import suppress
+from dataclasses import replace
 
 from rrx_cli.errors import InputError
 from rrx_cli.feedback import Feedback
+from rrx_cli.scenes.formats.band_tags import bands_of
 from rrx_cli.scenes.formats.envi.header import MAX_HEADER_BYTES, Header, parse_header
 from rrx_cli.scenes.formats.envi.map_info import envi_grid
 from rrx_cli.scenes.formats.gdal import GDAL_ERRORS, open_dataset
@@ -15,6 +17,7 @@ from rrx_cli.scenes.formats.raw import RawSource
 from rrx_cli.scenes.grid import Grid
 from rrx_cli.scenes.locations import paths
 from rrx_cli.scenes.locations.naming import RAW_SUFFIXES, data_files_of, header_names
+from rrx_cli.scenes.source import Band
 from rrx_cli.scenes.times import time_in_metadata
 
 
@@ -59,6 +62,8 @@ def open_envi(data: str, header_path: str, feedback: Feedback) -> RawSource:
         grid = envi_grid(header.fields, header.height, header.width)
     except (ValueError, *GDAL_ERRORS) as error:
         raise InputError(f"{name}: bad ENVI header: {error}") from None
+    if "spectral library" in header.fields.get("file type", "").lower():
+        feedback.warn(f"{name} describes a spectral library, not an image. Is it meant for --like?")
     sidecars = [header_path]
     if not grid.crs and not paths.is_remote(data) and paths.is_file(data + ".aux.xml"):
         # GDAL keeps there what a header cannot hold, such as the CRS of control points.
@@ -72,9 +77,29 @@ def open_envi(data: str, header_path: str, feedback: Feedback) -> RawSource:
         stored = "/vsigzip/" + data
         sidecars.append(data)
     _check_size(stored, header, feedback)
-    source = RawSource(stored, grid, header.bands, header.dtype, header.order, header.offset)
+    source = RawSource(
+        stored,
+        grid,
+        _with_aux_wavelengths(data, header.bands),
+        header.dtype,
+        header.order,
+        header.offset,
+    )
     source.sidecars, source.acquired = sidecars, time_in_metadata(header.fields)
     return source
+
+
+def _with_aux_wavelengths(data: str, bands: tuple[Band, ...]) -> tuple[Band, ...]:
+    """When GDAL converts a raster to ENVI, the bands' tags go to the .aux.xml."""
+    if any(band.wavelength for band in bands) or not os.path.isfile(data + ".aux.xml"):
+        return bands
+    with suppress(*GDAL_ERRORS), open_dataset(data) as dataset:
+        if dataset.count == len(bands):
+            pairs = zip(bands, bands_of(dataset), strict=True)
+            return tuple(
+                replace(own, wavelength=aux.wavelength, fwhm=aux.fwhm) for own, aux in pairs
+            )
+    return bands
 
 
 def _check_size(data: str, header: Header, feedback: Feedback) -> None:
