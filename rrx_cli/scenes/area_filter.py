@@ -19,7 +19,7 @@ from rrx_cli.scenes.vectors.features import Feature, Geometry, VectorFile
 from rrx_cli.scenes.vectors.geojson import geojson_features
 from rrx_cli.scenes.vectors.placing import in_lon_lat, placed
 from rrx_cli.scenes.views.area import flagged_box
-from rrx_cli.scenes.views.exclusion import Flags, non_zero
+from rrx_cli.scenes.views.exclusion import NonZero
 
 # Footprints are simplified outlines, so one that comes within a cell or two is opened.
 _CELLS = 200
@@ -82,7 +82,7 @@ def _on_earth(vectors: VectorFile, feedback: Feedback) -> VectorFile | None:
 def _box_of(raster: Source) -> VectorFile | None:
     """The outline of the box around a raster's non-zero pixels."""
     grid = raster.grid
-    box = flagged_box(Flags(raster, non_zero), grid.window)
+    box = flagged_box(NonZero(raster), grid.window)
     raster.close()
     if not box.size or not is_on_earth(grid):
         return None

@@ -19,7 +19,7 @@ from rrx_cli.scenes.vectors.features import VectorFile
 from rrx_cli.scenes.vectors.placing import placed
 from rrx_cli.scenes.vectors.reading import files_of_vectors, is_vector_file, read_vectors
 from rrx_cli.scenes.views.area import Outside, at_centres, flagged_box, reach_of
-from rrx_cli.scenes.views.exclusion import AnyOf, Flags, exclusion, non_zero
+from rrx_cli.scenes.views.exclusion import AnyOf, NonZero, exclusion
 from rrx_cli.scenes.views.regrid import footprint
 from rrx_cli.settings import SceneSettings
 
@@ -85,7 +85,7 @@ def _cut_to_area(scene: Scene, typed: str, feedback: Feedback) -> Scene:
         inside = Coverage(placed(area, grid, feedback), grid, area.path)
         box = flagged_box(inside, inside.reach.clipped(scene.area))
     else:
-        inside = at_centres(Flags(area, non_zero), grid)
+        inside = at_centres(NonZero(area), grid)
         box = flagged_box(inside, reach_of(area.grid, grid).clipped(scene.area))
     if not box.size:
         inside.close()
@@ -112,7 +112,7 @@ def _excluded(mask: VectorFile | Source, grid: Grid, feedback: Feedback) -> Sour
         # One file of rejected findings serves many sites.
         misses = not layer.reach.size and not all(f.is_reviewed for f in mask.features)
     else:
-        layer = exclusion(mask, non_zero, grid)
+        layer = exclusion(mask, grid)
         on_maps = bool(grid.transform and mask.grid.transform)
         misses = on_maps and not footprint(mask.grid, grid, grid.window).size
     if misses:

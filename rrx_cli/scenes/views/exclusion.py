@@ -1,8 +1,8 @@
-"""Layers that rule pixels out: a product's clouds, or a raster that the user gives."""
+"""Layers that rule pixels out: the non-zero pixels of a raster, or those of several layers."""
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from functools import reduce
 
 import numpy as np
@@ -12,13 +12,12 @@ from rrx_cli.scenes.source import Array, Band, Source, in_intervals
 from rrx_cli.scenes.views.regrid import on_grid
 
 
-class Flags(Source):
-    """1 where a rule holds in any band of a source. Its nodata flags nothing."""
+class NonZero(Source):
+    """1 where any band of a source is neither 0 nor nodata."""
 
-    def __init__(self, source: Source, rule: Callable[[Array], Array]) -> None:
+    def __init__(self, source: Source) -> None:
         self.parts, self.path, self.grid = [source], source.path, source.grid
         self.bands, self.dtype, self.block_shape = (Band(),), np.dtype("u1"), source.block_shape
-        self._rule = rule
 
     def read(self, window: Window, indexes: Sequence[int]) -> Array:
         source = self.parts[0]
@@ -26,7 +25,7 @@ class Flags(Source):
         for index, band in enumerate(source.bands):
             if not band.unusable:
                 values = source.read(window, [index])
-                flags |= self._rule(values) & ~in_intervals(values, band.missing)
+                flags |= (values != 0) & ~in_intervals(values, band.missing)
         if (mask := source.read_mask(window, [0])) is not None:
             flags &= mask
         return flags.view(np.uint8)
@@ -44,17 +43,12 @@ class AnyOf(Source):
         return flags[None].view(np.uint8)
 
 
-def exclusion(source: Source, rule: Callable[[Array], Array], grid: Grid) -> Source:
+def exclusion(source: Source, grid: Grid) -> Source:
     """The layer on the scene's grid. A pixel that touches a flagged one is flagged."""
-    return on_grid(Flags(source, rule), grid, touch=True)
+    return on_grid(NonZero(source), grid, touch=True)
 
 
 def excluded(layer: Source, window: Window) -> Array:
     flagged: Array = layer.read(window, [0])[0] > 0
     covered = layer.read_mask(window, [0])
     return flagged if covered is None else flagged & covered
-
-
-def non_zero(values: Array) -> Array:
-    flags: Array = values != 0
-    return flags

@@ -7,6 +7,7 @@ import re
 from collections.abc import Sequence
 from dataclasses import replace
 
+from rrx_cli.feedback import Feedback
 from rrx_cli.scenes.formats.stac.assets import Asset, StatedBand
 from rrx_cli.scenes.formats.stac.providers import Provider
 from rrx_cli.scenes.locations import paths
@@ -36,14 +37,23 @@ def with_known_bands(asset: Asset, provider: Provider) -> Asset:
     return replace(asset, bands=(replace(band, wavelength=known[0], fwhm=band.fwhm or known[1]),))
 
 
-def band_assets(assets: Sequence[Asset], provider: Provider) -> list[Asset]:
+def band_assets(assets: Sequence[Asset], provider: Provider, feedback: Feedback) -> list[Asset]:
     """Each band once, at its finest, in spectral order."""
     rasters = [asset for asset in assets if asset.is_raster and not _is_picture(asset)]
     layers = [asset for asset in rasters if not _is_ancillary(asset) and not _quality_name(asset)]
     evident = [asset for asset in layers if _is_evidently_a_band(asset, provider)]
     reflected = [asset for asset in evident if not _is_thermal_or_pan(asset)]
     thermal = [asset for asset in rasters if asset.is_spectral and _is_thermal_or_pan(asset)]
-    return sorted(_each_band_once(reflected or evident or layers or thermal), key=_spectral_order)
+    chosen = sorted(_each_band_once(reflected or evident or layers or thermal), key=_spectral_order)
+    if evident and (doubtful := sorted(asset.key for asset in layers if asset not in evident)):
+        feedback.notice(
+            f"these assets have no wavelength, and are passed over: {', '.join(doubtful)}; "
+            "--variable names the assets to score"
+        )
+    elif not evident and len(chosen) > 1:
+        keys = ", ".join(asset.key for asset in chosen)
+        feedback.notice(f"the Item names no reflectance band, so these assets are used: {keys}")
+    return chosen
 
 
 def quality_assets(assets: Sequence[Asset]) -> dict[str, Asset]:
@@ -70,11 +80,10 @@ def _is_picture(asset: Asset) -> bool:
 
 
 def _is_ancillary(asset: Asset) -> bool:
+    roles = words_of(" ".join(asset.roles))
     if asset.is_spectral:  # an angle may carry the band that it was worked out for
-        return bool(decisive_role(asset.key)) or has_words(
-            words_of(" ".join(asset.roles)), "angle|azimuth|zenith"
-        )
-    by_role = "data" not in asset.roles and has_words(words_of(" ".join(asset.roles)), _OTHER_ROLES)
+        return bool(decisive_role(asset.key)) or has_words(roles, "angle|azimuth|zenith")
+    by_role = "data" not in asset.roles and has_words(roles, _OTHER_ROLES)
     return by_role or role_of(asset.key) != SPECTRAL or bool(decisive_role(asset.title))
 
 

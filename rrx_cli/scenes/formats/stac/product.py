@@ -15,7 +15,8 @@ from rrx_cli.errors import InputError, PassingError, RrxError, suggestion
 from rrx_cli.feedback import Feedback
 from rrx_cli.scenes.formats.products.product import Product
 from rrx_cli.scenes.formats.stac.access import free_link, way_out
-from rrx_cli.scenes.formats.stac.assets import Asset, StatedBand, assets_of, bands_of_item, number
+from rrx_cli.scenes.formats.stac.assets import Asset, assets_of, bands_of_item, number
+from rrx_cli.scenes.formats.stac.bands import described_bands
 from rrx_cli.scenes.formats.stac.choice import band_assets, quality_assets, with_known_bands
 from rrx_cli.scenes.formats.stac.items import Item, find_item
 from rrx_cli.scenes.formats.stac.offset import negative_band
@@ -23,8 +24,7 @@ from rrx_cli.scenes.formats.stac.providers import SENTINEL2, Provider, provider_
 from rrx_cli.scenes.grid import Grid
 from rrx_cli.scenes.locations import paths
 from rrx_cli.scenes.quality import as_quality_layer
-from rrx_cli.scenes.roles import SPECTRAL
-from rrx_cli.scenes.source import RADIANCE, REFLECTANCE, Band, Source, missing_value
+from rrx_cli.scenes.source import Source
 from rrx_cli.settings import SceneSettings
 
 OpenPath = Callable[[str, SceneSettings, Feedback], Source | Product]
@@ -38,24 +38,22 @@ def item_product(
     provider = provider_of(item)
     assets = [with_known_bands(asset, provider) for asset in assets_of(item)]
     named = _named_assets(assets, settings.variable, name)
-    chosen = named or band_assets(assets, provider)
+    chosen = named or band_assets(assets, provider, feedback)
     if not chosen:
         listed = ", ".join(asset.key for asset in assets[:20]) or "none"
         raise InputError(
             f"{name} has no asset that looks like a band. Name those to score with --variable; "
             f"it has {listed}."
         )
-    if len(chosen) > 1 and not named and not any(asset.is_spectral for asset in chosen):
-        keys = ", ".join(asset.key for asset in chosen)
-        feedback.notice(f"the Item describes no band, so these assets are used: {keys}")
+    if len(chosen) == 1 and not chosen[0].bands and not named:
+        chosen = [replace(chosen[0], bands=bands_of_item(item))]
     inner = replace(settings, variable=None) if named else settings
     open_asset = partial(_open_asset, item, open_path, inner, feedback)
-    sources = []
-    for asset in chosen:
-        source = open_asset(asset)
-        stated = asset.bands or (bands_of_item(item) if len(chosen) == 1 else ())
-        _describe(source, asset, stated, provider, bool(named), feedback)
-        sources.append(source)
+    sources = list(map(open_asset, chosen))
+    for source, asset in zip(sources, chosen, strict=True):
+        is_band = asset.is_spectral or not named  # the provider's units are those of its bands
+        bands = described_bands(source, asset, provider if is_band else Provider(), feedback)
+        source.bands = tuple(replace(band, requested=bool(named)) for band in bands)
     _name_apart(sources, chosen)
     quality = _open_quality(item, assets, open_asset, settings, feedback)
     if provider.name == SENTINEL2 and (band := negative_band(sources, quality.get("scl"))):
@@ -137,63 +135,6 @@ def _open_quality(
         else:
             layers[name] = as_quality_layer(open_asset(asset), name.upper())
     return layers
-
-
-def _describe(
-    source: Source,
-    asset: Asset,
-    stated: Sequence[StatedBand],
-    provider: Provider,
-    requested: bool,
-    feedback: Feedback,
-) -> None:
-    """The Item's word comes first, then the file's, then what the provider's products have."""
-    count = len(source.bands)
-    is_alpha_last = count == len(stated) + 1 and source.bands[-1].unusable
-    if asset.bands and len(stated) != count and not is_alpha_last:
-        feedback.warn(
-            f"the Item lists {len(stated)} bands for {asset.key!r}, but its file holds {count}; "
-            "they are taken as the file describes them"
-        )
-    if len(stated) != count:
-        stated = [*stated, StatedBand()] if is_alpha_last else [asset.shared] * count
-    is_as_delivered = source.dtype.name == provider.dtype and bool(
-        stated[0].wavelength or stated[0].common_name or not requested
-    )
-    usual = provider if is_as_delivered else Provider()
-    bands = []
-    for said, own in zip(stated, source.bands, strict=True):
-        scale, offset = _scaling(said, own, usual)
-        if provider.offset_applied and not asset.is_jpeg2000:  # those are ESA's own files
-            offset = 0.0
-        nodata = usual.nodata if said.nodata is None else said.nodata
-        is_band = count == 1 or said.wavelength or said.common_name
-        name = said.name or (asset.key if count == 1 else said.common_name)
-        bands.append(
-            replace(
-                own, name=name or own.name, scale=scale, offset=offset, requested=requested,
-                wavelength=said.wavelength or own.wavelength, fwhm=said.fwhm or own.fwhm,
-                missing=tuple(sorted({*own.missing, *missing_value(nodata, source.dtype)})),
-                role=SPECTRAL if is_band and not requested else own.role,
-                saturated=own.saturated or usual.saturated,
-                quantity=_quantity(said, asset, scale) or own.quantity or usual.quantity,
-            )
-        )  # fmt: skip
-    source.bands = tuple(bands)
-
-
-def _scaling(said: StatedBand, own: Band, usual: Provider) -> tuple[float, float]:
-    if said.scale is not None:
-        return said.scale, said.offset or 0.0
-    if (own.scale, own.offset) != (1, 0):
-        return own.scale, own.offset if said.offset is None else said.offset
-    return (usual.scale, usual.offset) if not said.offset else (1.0, said.offset)
-
-
-def _quantity(said: StatedBand, asset: Asset, scale: float) -> str | None:
-    if re.match(r"(?i)[mµu]?w(att)?\b.*(sr|steradian)", said.unit):
-        return RADIANCE
-    return REFLECTANCE if "reflectance" in asset.roles and scale != 1 else None
 
 
 def _name_apart(sources: Sequence[Source], assets: Sequence[Asset]) -> None:
