@@ -34,6 +34,7 @@ class Handler(BaseHTTPRequestHandler):
         if wanted and not span:
             return self.answer(416)
         headers = {"Content-Range": f"bytes {span[0]}-{span[-1]}/{len(body)}"} if wanted else {}
+        headers["ETag"] = f'"{path.stat().st_mtime_ns}"'
         part = body[span.start : span.stop]
         return self.answer(206 if wanted else 200, part, headers, is_hit and fault.get("cut"))
 

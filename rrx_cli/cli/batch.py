@@ -13,7 +13,7 @@ from rrx_cli.settings import names_in
 from rrx_cli.text import counted, path_list
 
 if TYPE_CHECKING:
-    from rrx_cli.workflows.batch.run import Step
+    from rrx_cli.workflows.batch.plan import Step
 
 
 @command(
@@ -22,12 +22,14 @@ if TYPE_CHECKING:
         reworded("stack", help="The rasters in each folder are the bands of one scene."),
         *(name for name in (*SCENE, *DETECTOR, *RESULTS) if name not in ("stack", "overwrite")),
         reworded("overwrite", help="Also replace files that this batch did not write."),
+        *("since", "history", "confirm", "align"),
         *names_in("Batch"),
         CONFIG,
         *RUN,
     ],
     [
-        "rrx batch drops -o results --model model.npz --min-age 120 -q",
+        "rrx batch drops -o results --since previous --confirm 2 --min-age 120 -q",
+        "rrx batch drops -o results --model model.npz --threshold auto --on-findings ./notify",
         "find drops -name '*.tif' | rrx batch - -o results --jobs 4",
     ],
 )
@@ -35,7 +37,7 @@ def batch(paths: tuple[str, ...], flags: dict[str, Any]) -> int:
     """Score many scenes, each only once; safe under cron.
 
     INPUT is a folder (searched recursively), a file, a glob, or - for a list on standard input.
-    The exit code is 1 if a scene failed in this run.
+    The exit code is 1 if a scene, or the --on-findings command, failed in this run.
     """
     console = Console.of(flags)
     from rrx_cli.workflows.batch.run import run_batch
@@ -50,7 +52,7 @@ def batch(paths: tuple[str, ...], flags: dict[str, Any]) -> int:
     with closing(run_batch(inputs, console.settings, console)) as steps:
         for step in steps:
             tally[_show(step, console)] += 1
-            failed |= step.is_failure
+            failed |= step.is_failure or bool(step.alert_error)
     totals = ", ".join(f"{count:,} {what}" for what, count in tally.items())
     console.result(None, [counted(tally.total(), "scene") + (f": {totals}" if totals else "")])
     return int(failed)
@@ -58,27 +60,42 @@ def batch(paths: tuple[str, ...], flags: dict[str, Any]) -> int:
 
 def _show(step: Step, console: Console) -> str:
     """Prints a scene's lines, and returns the word that it is counted under."""
-    entry, settings = step.outcome.entry, console.settings
-    scene = nearby(entry.scene)
-    word = {"wait": "waiting", "skip": "unchanged"}.get(step.action, entry.status)
-    detail = step.reason
+    settings, scene = console.settings, nearby(step.entry.scene)
+    word, detail = _word_and_detail(step)
     if step.is_failure:
-        word, detail = "failed", "to be tried again" if entry.status == "retry" else ""
-        trace = step.outcome.trace if settings.run.verbose else ""
-        console.echo(f"{trace}Error: {entry.error}", err=True)
-    elif word == "pending":
-        word, detail = "to do", f"{step.reason}; as {entry.name}"
-    elif word == "done":
-        detail = f"{counted(entry.counts['anomalies'], 'pixel')} flagged"
-    elif step.action == "process":
-        detail = "no valid pixel" if word == "empty" else entry.warnings[0]
-    elif entry.status == "failed":
-        word = "skipped as bad"
-    for message, serious in step.outcome.messages:
+        trace = step.trace if settings.run.verbose else ""
+        console.echo(f"{trace}Error: {step.entry.error}", err=True)
+    if step.alert_error:
+        console.echo(f"Error: {step.alert_error}", err=True)
+    for message, serious in step.messages:
         if serious or settings.run.verbose:
             console.show(f"{scene}: {message}", serious)
-    listed = step.action != "skip" or settings.batch.dry_run or settings.run.verbose
+    is_owed = step.entry.alert == "owed"
+    if is_owed:
+        detail += "; a call of --on-findings is owed"
+    listed = step.action != "skip" or settings.batch.dry_run or settings.run.verbose or is_owed
     console.result(
         step.describe(), [f"{word:9} {scene}" + (f" ({detail})" if detail else "")] * listed
     )
     return word
+
+
+def _word_and_detail(step: Step) -> tuple[str, str]:
+    entry = step.entry
+    if step.action == "wait":
+        return "waiting", step.reason
+    if step.action == "skip":
+        return "skipped as bad" if entry.status == "failed" else "unchanged", step.reason
+    if step.is_failure:
+        return "failed", "to be tried again" if entry.status == "retry" else ""
+    if entry.status == "pending":
+        return "to do", f"{step.reason}; as {entry.name}"
+    if entry.status == "done":
+        objects = entry.counts.get("objects")
+        found = "" if objects is None else f", {counted(objects, 'object')}"
+        return "done", f"{counted(entry.counts['anomalies'], 'pixel')} flagged{found}"
+    if entry.status == "empty":
+        return "empty", "masked out" if entry.masked_out else "no valid pixel"
+    if entry.status == "baseline":
+        return "baseline", "too few earlier dates"
+    return entry.status, entry.warnings[0]

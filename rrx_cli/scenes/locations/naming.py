@@ -50,6 +50,10 @@ def is_sidecar(name: str) -> bool:
     return is_hidden_or_partial(name) or name.lower().endswith(_NEVER_DATA)
 
 
+def is_surely_raster(name: str) -> bool:
+    return name.lower().endswith(_SURELY_RASTER)
+
+
 def data_files_of(header: str, names: Iterable[str]) -> list[str]:
     """The files among `names` that this header may describe."""
     present = {name.lower(): name for name in names}
@@ -80,7 +84,7 @@ def scenes_among(names: Iterable[str]) -> dict[str, list[str]]:
         headers = [name for name in family if name.lower().endswith(".hdr")]
         described = {data for header in headers for data in data_files_of(header, family)}
         for name in family:
-            known = name in described or name.lower().endswith(_SURELY_RASTER)
+            known = name in described or is_surely_raster(name)
             if known and name not in arriving:
                 scenes[name] = [name, *(other for other in family if _describes(other, name))]
     return scenes

@@ -28,7 +28,7 @@ def is_remote(path: str) -> bool:
 def shown(path: str) -> str:
     """The path as it may appear in a report."""
     if path.startswith(("/vsicurl/", "/vsicurl_streaming/")):
-        path = path.split("/", 2)[2].partition("?")[0]
+        path = re.sub(r"(?s)\?.*?(?=#item=[^#?&]*$|$)", "", path.split("/", 2)[2], count=1)
     return redact(path)
 
 

@@ -1,82 +1,34 @@
-"""Finds the scenes among folders, files and globs, by names, sizes and dates alone."""
+"""Finds the scenes among folders, files and globs, without opening a raster."""
 
 from __future__ import annotations
 
 import functools
 import glob
-import hashlib
-import html
 import os
 import re
-from collections.abc import Collection, Iterable, Iterator
+from collections.abc import Collection
 from dataclasses import dataclass, field
 
+from rrx_cli.errors import RrxError
+from rrx_cli.feedback import Feedback
 from rrx_cli.outputs.report import REPORT_SUFFIX
-from rrx_cli.scenes.formats.products.layout import WHOLE_FOLDER, split_product
+from rrx_cli.scenes.formats.products import planet
+from rrx_cli.scenes.formats.products.layout import WHOLE_FOLDER, separate_products, split_product
 from rrx_cli.scenes.locations import paths
+from rrx_cli.scenes.locations.item_address import split_typed
 from rrx_cli.scenes.locations.naming import (
     data_files_of,
     is_hidden_or_partial,
-    is_partial,
     is_sidecar,
+    is_surely_raster,
     scenes_among,
 )
+from rrx_cli.scenes.locations.urls import identity
+from rrx_cli.workflows.batch.found import Found
+from rrx_cli.workflows.batch.items import looks_like_stac, may_list_items, scenes_in, with_items
 
 _RESULT = re.compile(r"(.+)_(score|mask)\.(tif|img|hdr)")
-_VRT_SOURCE = re.compile(r"<Source(?:Filename|Dataset)([^>]*)>([^<]+)<")
-_LONGEST_VRT = 16_000_000
 _MAGIC = re.compile(r"[*?\[]")
-
-
-@dataclass(frozen=True)
-class Found:
-    key: str
-    """What names the scene from run to run."""
-    typed: tuple[str, ...]
-    folder: str
-    """Of its results, within the output folder."""
-    files: tuple[str, ...]
-    """The files and folders that decide its content."""
-
-
-def fingerprint(files: Iterable[str]) -> tuple[str, float]:
-    """A digest of the files' names, sizes and dates, and the latest of those dates."""
-    marks, newest = [], 0.0
-    for file in _expanded(files):
-        if paths.is_virtual(file):
-            marks.append((paths.basename(file), paths.size_of(file), 0))
-            continue
-        try:
-            info = os.stat(file)
-        except OSError:
-            continue
-        marks.append((os.path.basename(file), info.st_size, info.st_mtime_ns))
-        newest = max(newest, info.st_mtime)
-    return hashlib.sha256(ascii(marks).encode()).hexdigest()[:20], newest
-
-
-def _expanded(files: Iterable[str]) -> Iterator[str]:
-    for file in files:
-        if file.endswith("/"):
-            names = paths.list_files(file, recursive=True)
-            yield from (file + name for name in names if not os.path.basename(name).startswith("."))
-        else:
-            yield file
-            if file.lower().endswith(".vrt") and os.path.isfile(file):
-                yield from _vrt_sources(file)
-
-
-def _vrt_sources(vrt: str) -> Iterator[str]:
-    """The local files that a virtual raster points at."""
-    text = paths.read_start(vrt, _LONGEST_VRT).decode("utf-8", "replace")
-    for relative, name in _VRT_SOURCE.findall(text):
-        if not paths.is_virtual(name := html.unescape(name)):
-            yield os.path.join(os.path.dirname(vrt), name) if "1" in relative else name
-
-
-def is_arriving(found: Found) -> bool:
-    """Whether a download into a product's folder is unfinished."""
-    return any(is_partial(file) for file in _expanded(found.files))
 
 
 @dataclass(frozen=True)
@@ -85,6 +37,8 @@ class _Listing:
     product_files: set[str]
     product: list[str]
     """The files and folders of the product that the folder holds, if any."""
+    products: dict[str, list[str]]
+    """Each product's files, if the folder holds several."""
     scenes: dict[str, list[str]]
     other_folders: set[str]
 
@@ -94,13 +48,16 @@ class Discovery:
     output: str
     stack: bool
     """Whether the rasters in each folder are the bands of one scene."""
-    claimed: Collection[str]
+    feedback: Feedback
+    claimed: Collection[str] = ()
     """The paths, less their endings, of the results that earlier runs made."""
-    ignored: Collection[str]
-    found: dict[str, Found] = field(default_factory=dict)
+    ignored: Collection[str] = ()
     problems: dict[str, str] = field(default_factory=dict)
     passed_over: list[str] = field(default_factory=list)
     """Files that were named or matched, but are no scenes."""
+    _found: dict[str, Found] = field(default_factory=dict)
+    _items: list[Found] = field(default_factory=list)
+    _named_items: set[str] = field(default_factory=set)
     _visited: set[str] = field(default_factory=set)
     _listings: dict[str, _Listing] = field(default_factory=dict)
     _stacks: dict[str, dict[str, list[str]]] = field(default_factory=dict)
@@ -108,10 +65,16 @@ class Discovery:
     def __post_init__(self) -> None:
         self._real = functools.cache(os.path.realpath)
 
+    def scenes(self, kept: Collection[str] = ()) -> dict[str, Found]:
+        """By key. `kept` stay scenes of their own, even if a STAC Item describes their files."""
+        return with_items(self._found, self._items, self._named_items, kept)
+
     def add(self, typed: str) -> None:
         path = paths.locate(typed)
+        if self._add_named_items(path):
+            return
         if paths.is_virtual(path) or paths.is_subdataset(path):
-            self.found[paths.shown(path)] = Found(paths.shown(path), (path,), "", (path,))
+            self._add_address(path)
         elif os.path.exists(path):
             self._add_path(path, "")
         elif _MAGIC.search(typed):
@@ -124,6 +87,34 @@ class Discovery:
                 self._add_match(match, root)
         else:
             self.problems[path] = f"{path}: no such file or folder"
+
+    def _add_address(self, path: str) -> None:
+        key = identity(path)
+        if key in self._found and self._found[key].typed != (path,):
+            self.feedback.warn(f"{key} is given with several signatures, and counts as one scene")
+        self._found[key] = Found(key, (path,), "", (path,))
+
+    def _add_named_items(self, path: str) -> bool:
+        """Whether the path is a STAC file, or an Item in one."""
+        file = split_typed(path)[0]
+        name = paths.basename(file)
+        # An API's address has no telling end.
+        may_be = not is_surely_raster(name) if paths.is_remote(file) else may_list_items(name)
+        is_json = may_be and (not is_sidecar(name) or may_list_items(name))
+        return is_json and self._add_items(path, "", is_named=True)
+
+    def _add_items(self, path: str, folder: str, is_named: bool = False) -> bool:
+        if self._real(path) in self.ignored:
+            return False
+        try:
+            is_likely = is_named or looks_like_stac(path)
+            items = scenes_in(path, folder, self.feedback) if is_likely else None
+        except RrxError as error:
+            self.problems[paths.shown(path)] = str(error)
+            return True
+        self._items += items or ()
+        self._named_items.update(item.typed[0] for item in items or () if is_named)
+        return items is not None
 
     def _add_match(self, path: str, root: str) -> None:
         parts = [] if path == root else os.path.relpath(path, root).split(os.sep)
@@ -149,8 +140,10 @@ class Discovery:
                 above = os.path.relpath(parent, whole).strip(".")
                 self._walk(whole, folder.removesuffix(above).rstrip("/"))
             elif listing.product and data in listing.product_files and not self.stack:
-                self._record_folder(parent, [parent], listing.product, folder)
-            elif is_sidecar(data):
+                self._record_products(parent, listing, folder, holding=data)
+            elif may_list_items(data) and self._add_items(path, folder):
+                pass
+            elif is_sidecar(data) or planet.is_mask(data):
                 self.passed_over.append(path)
             elif not self._is_result(parent, data, listing.files):
                 self._record_file(parent, listing.scenes.get(data, [data]), folder)
@@ -169,8 +162,10 @@ class Discovery:
             inputs = {name for name in files if not self._is_result(parent, name, files)}
             own_files, own_folders = split_product(parent, inputs, folders)
             product = [*sorted(own_files), *(f"{name}/" for name in sorted(own_folders))]
+            products = separate_products(parent, inputs) if product else {}
+            scenes = _with_cloud_masks(scenes_among(inputs - own_files))
             self._listings[parent] = _Listing(
-                files, own_files, product, scenes_among(inputs - own_files), folders - own_folders
+                files, own_files, product, products, scenes, folders - own_folders
             )
         return self._listings[parent]
 
@@ -180,7 +175,10 @@ class Discovery:
         self._visited.add(real)
         listing = self._list(parent)
         if listing.product:
-            self._record_folder(parent, [parent], listing.product, folder)
+            self._record_products(parent, listing, folder)
+        for name in sorted(filter(may_list_items, listing.files - listing.product_files)):
+            if not is_hidden_or_partial(name):
+                self._add_items(os.path.join(parent, name), folder)
         for family in () if listing.product and self.stack else listing.scenes.values():
             self._record_file(parent, family, folder)
         for name in sorted(listing.other_folders):
@@ -206,11 +204,33 @@ class Discovery:
             self._record_folder(parent, typed, [f for name in names for f in bands[name]], folder)
         else:
             files = tuple(os.path.join(parent, name) for name in family)
-            self.found.setdefault(key, Found(key, files[:1], folder, files))
+            self._found.setdefault(key, Found(key, files[:1], folder, files))
+
+    def _record_products(
+        self, parent: str, listing: _Listing, folder: str, holding: str | None = None
+    ) -> None:
+        if not listing.products:
+            self._record_folder(parent, [parent], listing.product, folder)
+        for name, parts in listing.products.items():
+            if holding is None or holding in parts:
+                key, files = f"{self._real(parent)}/{name}", tuple(f"{parent}/{p}" for p in parts)
+                self._found[key] = Found(key, (f"{parent}/{name}",), folder, files)
 
     def _record_folder(self, parent: str, typed: list[str], parts: list[str], folder: str) -> None:
         key, files = self._real(parent), tuple(f"{parent}/{part}" for part in parts)
-        self.found[key] = Found(key, tuple(typed), os.path.dirname(folder), files)
+        self._found[key] = Found(key, tuple(typed), os.path.dirname(folder), files)
+
+
+def _with_cloud_masks(scenes: dict[str, list[str]]) -> dict[str, list[str]]:
+    """Planet's masks are no scenes, but files of the scene that has their ID."""
+    masks = set(filter(planet.is_mask, scenes))
+    if not masks:
+        return scenes
+    return {
+        name: [*family, *filter(None, [planet.udm2_of(name, masks)])]
+        for name, family in scenes.items()
+        if name not in masks
+    }
 
 
 def _enclosing_product(folder: str) -> str | None:

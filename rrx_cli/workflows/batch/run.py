@@ -1,221 +1,236 @@
-"""Decides what each scene needs, has it done, and keeps the record."""
+"""`rrx batch`: find the scenes, plan, put them in order of time, score, announce."""
 
 from __future__ import annotations
 
-import hashlib
-import json
 import os
 import shutil
-import time
-from collections.abc import Generator, Sequence
+from collections.abc import Generator, Iterable, Iterator, Sequence
 from contextlib import ExitStack, closing
-from dataclasses import dataclass, replace
-from pathlib import Path
-from typing import Any
+from dataclasses import replace
 
 from filelock import FileLock, Timeout
 
-from rrx_cli.engine.runner import running, usable_cores
-from rrx_cli.errors import RrxError, UsageError
 from rrx_cli.feedback import Feedback
 from rrx_cli.outputs.publish import clear_leftovers, writing
 from rrx_cli.outputs.rasters import rehearse
-from rrx_cli.parameters import parameters_of
-from rrx_cli.pipeline.detector_setup import DetectorSetup, set_up_detector
-from rrx_cli.pipeline.provenance import result_settings, score_settings
-from rrx_cli.pipeline.results import check_output_options, output_files, output_folder
 from rrx_cli.scenes.grid import Grid
-from rrx_cli.scenes.locations import paths
-from rrx_cli.scenes.user_masks import files_of_mask
-from rrx_cli.settings import OPTIONS, OutputSettings, SceneSettings, Settings
-from rrx_cli.workflows.batch.discovery import Discovery, Found, fingerprint, is_arriving
-from rrx_cli.workflows.batch.state import (
-    DONE,
-    EMPTY,
-    FAILED,
-    PENDING,
-    RETRY,
-    STATE_FOLDER,
-    WAITING,
-    Entry,
-    State,
+from rrx_cli.scenes.locations.vsi import forget_downloads
+from rrx_cli.settings import Settings
+from rrx_cli.workflows.batch.announcements import make_owed_call, with_alert_decided
+from rrx_cli.workflows.batch.discovery import Discovery
+from rrx_cli.workflows.batch.entry import EMPTY, FINISHED, OWED, PENDING, RETRY, WAITING, Entry
+from rrx_cli.workflows.batch.plan import (
+    CHANGED,
+    LATE_ARRIVAL,
+    PROCESS,
+    SKIP,
+    UNCHANGED,
+    UNREADABLE,
+    Step,
+    decide,
+    reconsider,
 )
-from rrx_cli.workflows.batch.summary import row_of, write_summary
-from rrx_cli.workflows.batch.task import Outcome, Task
-from rrx_cli.workflows.batch.workers import run_in_processes, run_on_cluster
-
-PROCESS, SKIP, WAIT = "process", "skip", "wait"
-
-
-@dataclass(frozen=True)
-class Step:
-    """What this run did about a scene, or in a dry run would do."""
-
-    action: str
-    reason: str
-    outcome: Outcome
-
-    @property
-    def is_failure(self) -> bool:
-        return self.action == PROCESS and self.outcome.entry.status in (FAILED, RETRY)
-
-    def describe(self) -> dict[str, Any]:
-        return row_of(self.outcome.entry) | {"action": self.action, "reason": self.reason}
+from rrx_cli.workflows.batch.recipe import Recipe, prepare_recipe
+from rrx_cli.workflows.batch.state import STATE_FOLDER, State
+from rrx_cli.workflows.batch.summary import with_current_figures, write_summary
+from rrx_cli.workflows.batch.task import Outcome, PlacingTask, ScoringTask
+from rrx_cli.workflows.batch.timeline import Timeline, rank_of, remembered_scenes
+from rrx_cli.workflows.batch.workers import Workers
+from rrx_cli.workflows.change import CHANGE_SUFFIX
 
 
 def run_batch(
     inputs: Sequence[str], settings: Settings, feedback: Feedback
 ) -> Generator[Step, None, None]:
-    setup, output = set_up_detector(settings), output_folder(settings.output)
-    check_output_options(settings.output)
-    if settings.run.scheduler and settings.batch.jobs > 1:
-        raise UsageError("--jobs does not apply with --scheduler: the cluster's threads decide")
-    digest = _settings_digest(settings, setup, feedback)
-    with writing(output), ExitStack() as stack:
-        if not settings.batch.dry_run:
-            (output / STATE_FOLDER).mkdir(parents=True, exist_ok=True)
-            try:
-                stack.enter_context(FileLock(output / STATE_FOLDER / "lock", timeout=0))
-            except Timeout:
-                feedback.notice(f"another run is at work in {output}, so this one does nothing")
-                return
-        state = State(output)
-        if not settings.batch.dry_run:
-            _clear_unfinished(state, output)
-        discovery = _discover(inputs, settings.scene, state, output)
-        if names := [os.path.basename(path) for path in discovery.passed_over]:
-            more = f" and {len(names) - 3:,} more" if len(names) > 3 else ""
-            feedback.notice(f"passed over as sidecars or pictures: {', '.join(names[:3])}{more}")
-        plan = [
-            (found, _decide(found, state, digest, settings, output))
-            for found in discovery.found.values()
-        ]
-        problems = [Entry(path, "", RETRY, error=text) for path, text in discovery.problems.items()]
-        yield from (Step(PROCESS, "unreadable", Outcome(entry)) for entry in problems)
-        if settings.batch.dry_run:
-            yield from (step for _, step in plan)
+    """One step for each scene, as it ends."""
+    forget_downloads()
+    recipe, dry_run = prepare_recipe(settings, feedback), settings.batch.dry_run
+    with writing(recipe.output), ExitStack() as stack:
+        if not dry_run and not _lock(recipe, stack):
+            feedback.notice(f"another run is at work in {recipe.output}, so this one does nothing")
             return
+        state = State(recipe.output, read_only=dry_run)
+        if not dry_run:
+            _clear_unfinished(state, recipe)
+        run = _Run(recipe, state, _discover(inputs, recipe, state, feedback), feedback)
+        if not dry_run:
+            run.rehearse()
+            stack.callback(run.tidy_up)
+        stack.enter_context(closing(run.workers))
+        yield from run.steps()
 
-        todo = {
-            f.key: (f, step) for f, step in plan if step.action == PROCESS and not step.is_failure
+
+class _Run:
+    def __init__(
+        self, recipe: Recipe, state: State, discovery: Discovery, feedback: Feedback
+    ) -> None:
+        self._recipe, self._state, self._feedback = recipe, state, feedback
+        # An upgrade must not have a finished raster done again as the Item that describes it.
+        self._scenes = discovery.scenes({k for k, e in state.entries.items() if e.from_version_1})
+        self._problems = [
+            Entry(path, "", RETRY, error=text) for path, text in discovery.problems.items()
+        ]
+        state.follow_renamed_scenes(self._scenes)
+        state.record([with_current_figures(old, recipe.output) for old in state.entries.values()])
+        self._plan = {
+            key: decide(found, state.entry_for(found, recipe.suffix), recipe)
+            for key, found in self._scenes.items()
         }
-        if todo and settings.output.co:
-            _rehearse(settings.output, output)
-        state.record((step.outcome.entry for _, step in plan if step.action != SKIP), durable=True)
-        stack.callback(lambda: write_summary(output, [*state.entries.values(), *problems]))
-        stack.callback(_clear_unfinished, state, output)
-        yield from (step for found, step in plan if found.key not in todo)
-        if todo:
-            work = [(found, step.outcome.entry) for found, step in todo.values()]
-            outcomes = stack.enter_context(
-                closing(_execute(work, settings, setup, output, feedback))
+        self.workers = Workers(recipe, self._scenes.values(), feedback)
+
+    def steps(self) -> Iterator[Step]:
+        yield from (Step(PROCESS, UNREADABLE, entry) for entry in self._problems)
+        self._record_plan()
+        timeline = self._put_in_order() if self._recipe.dates_wanted else None
+        due = self._due()
+        for step in self._plan.values():
+            if not step.is_due or self._recipe.settings.batch.dry_run:
+                yield self._announced(step)
+        yield from self._calls_for_absent_scenes()
+        if not self._recipe.settings.batch.dry_run:
+            tasks = (self._scoring_task(step, timeline) for step in due)
+            outcomes = self.workers.run(tasks, len(due))
+            for outcome in self._feedback.track(outcomes, len(due), "Scenes") if due else ():
+                yield self._announced(self._settle(outcome))
+            self._warn_if_all_are_masked_out()
+
+    def _due(self) -> list[Step]:
+        """Oldest first, where that is known, so that alerts come in order."""
+        due = [step for step in self._plan.values() if step.is_due]
+        ranks = {
+            step.entry.scene: rank_of(step.entry.placement.acquired, step.entry.scene)
+            for step in due
+            if step.entry.placement
+        }
+        return sorted(due, key=lambda s: ranks[s.entry.scene]) if len(ranks) == len(due) else due
+
+    def _record_plan(self) -> None:
+        entries = []
+        for key, step in self._plan.items():
+            if step.reason == CHANGED:  # the last chance to announce the version before
+                error = make_owed_call(key, self._state, self._recipe)
+                self._plan[key] = replace(step, alert_error=error)
+            # An outage says nothing against a finished scene, and must not have it done again.
+            old = self._state.entries.get(key)
+            if not (step.reason == UNREADABLE and old and old.status in FINISHED):
+                entries.append(step.entry)
+        self._state.record(entries, durable=True)
+
+    def _put_in_order(self) -> Timeline:
+        """Dates the scenes that are due, and makes due those whose earlier dates have changed."""
+        due = self._due()
+        tasks = (PlacingTask(self._scenes[s.entry.scene], s.entry, self._recipe) for s in due)
+        outcomes = self.workers.run(tasks, len(due))
+        for outcome in self._feedback.track(outcomes, len(due), "Dates") if due else ():
+            self._settle(outcome)
+        entries = self._state.entries
+        given = (self._scenes[key] for key, s in self._plan.items() if s.reason != UNREADABLE)
+        absent = (entry for entry in entries.values() if entry.scene not in self._scenes)
+        others = remembered_scenes(absent)
+        timeline = Timeline(entries, [*given, *others], self._recipe)
+        # These keep their record until they are done again, so a kill loses nothing.
+        self._plan = {key: reconsider(step, timeline) for key, step in self._plan.items()}
+        return timeline
+
+    def _scoring_task(self, step: Step, timeline: Timeline | None) -> ScoringTask:
+        entry, recipe = step.entry, self._recipe
+        task = ScoringTask(
+            self._scenes[entry.scene],
+            entry,
+            recipe.finding_objects() if entry.alert == OWED else recipe,
+        )
+        if not timeline:
+            return task
+        late = timeline.late_arrivals(entry) if step.reason == LATE_ARRIVAL else []
+        return replace(task, candidates=list(timeline.candidates(entry)), late_arrivals=late)
+
+    def _settle(self, outcome: Outcome) -> Step:
+        key = outcome.entry.scene
+        if outcome.stands:
+            entry = replace(self._state.entries[key], history=outcome.entry.history)
+            step = Step(SKIP, UNCHANGED, entry)
+        else:
+            entry = with_alert_decided(outcome.entry, self._recipe)
+            step = replace(
+                self._plan[key], entry=entry, messages=outcome.messages, trace=outcome.trace
             )
-            for outcome in feedback.track(outcomes, len(work), "Scenes"):
-                if outcome.entry.status != DONE:  # a crash leaves its staging folder
-                    clear_leftovers((output / outcome.entry.name).parent)
-                state.record([outcome.entry])
-                yield replace(todo[outcome.entry.scene][1], outcome=outcome)
+        if step.is_failure and not self._recipe.settings.batch.dry_run:
+            clear_leftovers((self._recipe.output / entry.name).parent)  # of a crash
+        self._state.record([entry], durable=entry.alert == OWED)
+        self._plan[key] = step
+        return step
+
+    def _announced(self, step: Step) -> Step:
+        key = step.entry.scene
+        if step.entry.alert != OWED:
+            return step
+        if error := make_owed_call(key, self._state, self._recipe):
+            error += "; the next run calls it again"
+        entry = replace(step.entry, alert=self._state.entries[key].alert)
+        return replace(step, entry=entry, alert_error=error or step.alert_error)
+
+    def _calls_for_absent_scenes(self) -> Iterator[Step]:
+        """A call stays owed when its input is deleted, or left out of this run."""
+        for entry in list(self._state.entries.values()):
+            if entry.alert == OWED and entry.scene not in self._scenes:
+                yield self._announced(Step(SKIP, UNCHANGED, entry))
+
+    def _warn_if_all_are_masked_out(self) -> None:
+        ended = [step for step in self._plan.values() if step.entry.status != WAITING]
+        masked = [step for step in ended if step.entry.masked_out]
+        if masked and all(step.entry.status == EMPTY for step in ended):
+            scene = self._recipe.settings.scene
+            flags = ["--area"] * bool(scene.area) + ["--exclude"] * bool(scene.exclude)
+            # Said once as a warning, so that cron does not send it every few minutes.
+            is_new = any(step.action == PROCESS for step in masked)
+            say = self._feedback.warn if is_new else self._feedback.notice
+            say(f"every scene is empty: check {' and '.join(flags) or '--bounds'}")
+
+    def rehearse(self) -> None:
+        """A bad --co is the command's fault, and must not be held against every scene."""
+        settings, folder = (
+            self._recipe.settings.output,
+            self._recipe.output / STATE_FOLDER / "trial",
+        )
+        if settings.co and self._due():
+            folder.mkdir(exist_ok=True)
+            try:
+                rehearse(Grid(32, 32), folder, settings.format, settings.co)
+            finally:
+                shutil.rmtree(folder)
+
+    def tidy_up(self) -> None:
+        _clear_folders_of((step.entry for step in self._due()), self._recipe)
+        write_summary(self._recipe.output, [*self._state.entries.values(), *self._problems])
 
 
-def _rehearse(settings: OutputSettings, output: Path) -> None:
-    """A bad --co is the command's fault, and must not be held against every scene."""
-    folder = output / STATE_FOLDER / "trial"
-    folder.mkdir(exist_ok=True)
+def _lock(recipe: Recipe, stack: ExitStack) -> bool:
+    (recipe.output / STATE_FOLDER).mkdir(parents=True, exist_ok=True)
     try:
-        rehearse(Grid(32, 32), folder, settings.format, settings.co)
-    finally:
-        shutil.rmtree(folder)
+        stack.enter_context(FileLock(recipe.output / STATE_FOLDER / "lock", timeout=0))
+    except Timeout:
+        return False
+    return True
 
 
-def _clear_unfinished(state: State, output: Path) -> None:
-    unfinished = (entry for entry in state.entries.values() if entry.status == PENDING)
-    for folder in {os.path.dirname(entry.name) for entry in unfinished}:
-        clear_leftovers(output / folder)
+def _clear_unfinished(state: State, recipe: Recipe) -> None:
+    _clear_folders_of((e for e in state.entries.values() if e.status == PENDING), recipe)
 
 
-def _discover(
-    inputs: Sequence[str], settings: SceneSettings, state: State, output: Path
-) -> Discovery:
-    claimed = {f"{output}/{entry.name}" for entry in state.entries.values()}
-    ignored = [os.path.realpath(paths.locate(path)) for path in settings.exclude or ()]
-    discovery = Discovery(str(output), settings.stack, claimed, ignored)
+def _clear_folders_of(entries: Iterable[Entry], recipe: Recipe) -> None:
+    for folder in {os.path.dirname(entry.name) for entry in entries}:
+        clear_leftovers(recipe.output / folder)
+
+
+def _discover(inputs: Sequence[str], recipe: Recipe, state: State, feedback: Feedback) -> Discovery:
+    names = (f"{recipe.output}/{entry.name}" for entry in state.entries.values())
+    claimed = {name + suffix for name in names for suffix in ("", CHANGE_SUFFIX)}
+    ignored = list(map(os.path.realpath, recipe.mask_paths()))
+    stack = recipe.settings.scene.stack
+    discovery = Discovery(str(recipe.output), stack, feedback, claimed, ignored)
     for typed in inputs:
         discovery.add(typed)
+    if passed := [os.path.basename(path) for path in discovery.passed_over]:
+        more = f" and {len(passed) - 3:,} more" if len(passed) > 3 else ""
+        feedback.notice(f"passed over as sidecars or pictures: {', '.join(passed[:3])}{more}")
     return discovery
-
-
-def _settings_digest(settings: Settings, setup: DetectorSetup, feedback: Feedback) -> str:
-    """Of what differs from the defaults, so that an option added later redoes nothing."""
-    declared = OPTIONS | parameters_of(type(setup.detector))
-    values = score_settings(settings.scene, setup) | result_settings(
-        settings.threshold, settings.output
-    )
-    values = {name: value for name, value in values.items() if value != declared[name].default}
-    if setup.saved:
-        with paths.reading(setup.saved.path), paths.open_binary(setup.saved.path) as file:
-            values["model"] = hashlib.sha256(file.readall()).hexdigest()
-    if settings.scene.exclude:
-        files = [f for path in settings.scene.exclude for f in files_of_mask(path, feedback)]
-        values["exclude"] = values["exclude"], fingerprint(files)[0]
-    return hashlib.sha256(json.dumps(values, sort_keys=True).encode()).hexdigest()[:20]
-
-
-def _decide(found: Found, state: State, digest: str, settings: Settings, output: Path) -> Step:
-    old = state.entry_for(found)
-    fresh = Entry(
-        old.scene, old.name, settings=digest, memory=settings.run.memory, published=old.published
-    )
-    try:
-        mark, modified = fingerprint(found.files)
-    except RrxError as error:
-        return Step(PROCESS, "unreadable", Outcome(replace(fresh, status=RETRY, error=str(error))))
-    if not old.fingerprint:
-        reason = "new"
-    elif old.fingerprint != mark:
-        reason = "changed"
-    elif old.settings != digest:
-        reason = "other settings or model"
-    elif old.status not in (DONE, EMPTY, FAILED) or (
-        old.status == FAILED and (settings.batch.retry_failed or settings.run.memory > old.memory)
-    ):
-        reason = "retry"
-    elif old.status == DONE and not all(
-        os.path.exists(f"{output}/{file}")
-        for file in output_files(old.name, settings.output).values()
-    ):
-        reason = "results missing"
-    else:
-        return Step(SKIP, "unchanged", Outcome(old))
-    if is_arriving(found):
-        return Step(WAIT, "partly downloaded", Outcome(replace(fresh, status=WAITING)))
-    # A date far in the future is a wrong clock, and would make the scene wait for ever.
-    if abs(time.time() - modified) < settings.batch.min_age:
-        return Step(WAIT, "younger than --min-age", Outcome(replace(fresh, status=WAITING)))
-    return Step(PROCESS, reason, Outcome(replace(fresh, fingerprint=mark)))
-
-
-def _execute(
-    work: Sequence[tuple[Found, Entry]],
-    settings: Settings,
-    setup: DetectorSetup,
-    output: Path,
-    feedback: Feedback,
-) -> Generator[Outcome, None, None]:
-    cores = settings.run.threads or usable_cores()
-    jobs = min(settings.batch.jobs, len(work), cores)
-    threads = settings.run.threads or 1 if settings.run.scheduler else cores // jobs
-    # Workers may stand in another directory.
-    exclude = tuple(map(paths.locate, settings.scene.exclude or ()))
-    model = setup.settings.model and paths.locate(setup.settings.model)
-    own = settings.changed(threads=threads, scheduler=None, exclude=exclude or None)
-    setup = replace(setup, settings=replace(setup.settings, model=model))
-    tasks = [Task(found, entry, own, setup, output) for found, entry in work]
-    if not settings.run.scheduler:
-        yield from run_in_processes(tasks, jobs)
-        return
-    with running(settings.run, feedback) as runner:
-        assert runner.cluster
-        folders = {os.path.dirname(found.typed[0]): found.typed[0] for found, _ in work}
-        needed = [str(output / STATE_FOLDER / "lock"), *folders.values(), *exclude]
-        runner.cluster.require_paths(needed)
-        yield from run_on_cluster(tasks, runner.cluster)

@@ -7,13 +7,19 @@ import os
 import signal
 import sys
 import threading
-from collections import deque
-from collections.abc import Iterator, Sequence
-from contextlib import suppress
+from collections.abc import Collection, Iterable, Iterator
+from contextlib import ExitStack, suppress
+from dataclasses import replace
+from itertools import islice
 from multiprocessing.connection import Connection, wait
 from typing import TYPE_CHECKING, Any
 
-from rrx_cli.workflows.batch.state import FAILED, RETRY
+from rrx_cli.engine.runner import running, usable_cores
+from rrx_cli.feedback import Feedback
+from rrx_cli.workflows.batch.entry import FAILED, RETRY
+from rrx_cli.workflows.batch.found import Found
+from rrx_cli.workflows.batch.recipe import Recipe
+from rrx_cli.workflows.batch.state import STATE_FOLDER
 from rrx_cli.workflows.batch.task import Outcome, Task
 
 if TYPE_CHECKING:
@@ -22,6 +28,7 @@ if TYPE_CHECKING:
 # These come from outside, as when memory runs out, and say nothing about the scene.
 _STOPPED = ("SIGKILL", "SIGTERM", "SIGHUP", "SIGXCPU", "SIGXFSZ")
 _GRACE_SECONDS = 10
+_RUNS_THAT_MAY_LOSE_WORKERS = 3
 
 
 class _Worker:
@@ -73,42 +80,116 @@ def _die_with_parent() -> None:
         os._exit(1)
 
 
-def run_in_processes(tasks: Sequence[Task], jobs: int) -> Iterator[Outcome]:
-    """Outcomes as they come."""
-    queue = deque(tasks)
-    idle: list[_Worker] = []
-    busy: dict[Any, _Worker] = {}
-    try:
-        while queue or busy:
-            while queue and len(busy) < jobs:
-                idle = [worker for worker in idle if worker.process.is_alive()]
-                worker = idle.pop() if idle else _Worker()
-                busy[worker.pipe] = worker
-                worker.begin(queue.popleft())
-            for pipe in wait(list(busy)):
-                outcome = busy[pipe].outcome()
-                idle.append(busy.pop(pipe))
+class Workers:
+    """Processes, or a Dask cluster. They start with the first task, and last for the run."""
+
+    def __init__(self, recipe: Recipe, scenes: Collection[Found], feedback: Feedback) -> None:
+        self._recipe, self._scenes, self._feedback = recipe, scenes, feedback
+        self._idle: list[_Worker] = []
+        self._busy: dict[Any, _Worker] = {}
+        self._cluster: Cluster | None = None
+        self._stack = ExitStack()
+
+    def run(self, tasks: Iterable[Task], count: int) -> Iterator[Outcome]:
+        """Outcomes as they come. A task is drawn only when there is room for it."""
+        settings = self._recipe.settings
+        if not count:
+            return iter(())
+        if settings.run.scheduler and not settings.batch.dry_run:
+            return _run_on_cluster(_portable(tasks, settings.run.threads or 1), self._connect())
+        cores = settings.run.threads or usable_cores()
+        jobs = min(settings.batch.jobs, count, cores)
+        return self._run_in_processes(_portable(tasks, cores // jobs), jobs)
+
+    def close(self) -> None:
+        for worker in (*self._busy.values(), *self._idle):
+            worker.stop(busy=worker.pipe in self._busy)
+        self._stack.close()
+
+    def _run_in_processes(self, tasks: Iterator[Task], jobs: int) -> Iterator[Outcome]:
+        while True:
+            for task in islice(tasks, jobs - len(self._busy)):
+                self._idle = [worker for worker in self._idle if worker.process.is_alive()]
+                worker = self._idle.pop() if self._idle else _Worker()
+                self._busy[worker.pipe] = worker
+                worker.begin(task)
+            if not self._busy:
+                return
+            for pipe in wait(list(self._busy)):
+                outcome = self._busy[pipe].outcome()
+                self._idle.append(self._busy.pop(pipe))
                 yield outcome
-    finally:
-        for worker in (*busy.values(), *idle):
-            worker.stop(busy=worker.pipe in busy)
+
+    def _connect(self) -> Cluster:
+        if not self._cluster:
+            recipe = self._recipe
+            runner = self._stack.enter_context(running(recipe.settings.run, self._feedback))
+            assert runner.cluster
+            self._cluster = runner.cluster
+            samples = {os.path.dirname(found.typed[0]): found.typed[0] for found in self._scenes}
+            needed = [str(recipe.output / STATE_FOLDER / "lock"), *samples.values()]
+            needed += [*recipe.mask_paths(), *(recipe.reference.typed if recipe.reference else ())]
+            self._cluster.require_paths(needed)
+        return self._cluster
 
 
-def run_on_cluster(tasks: Sequence[Task], cluster: Cluster) -> Iterator[Outcome]:
+def _portable(tasks: Iterable[Task], threads: int) -> Iterator[Task]:
+    return (replace(task, recipe=task.recipe.for_workers(threads)) for task in tasks)
+
+
+def _run_on_cluster(tasks: Iterator[Task], cluster: Cluster) -> Iterator[Outcome]:
+    """Scenes share a worker's process, so one that was there when it died may be innocent. Each
+    such scene is tried alone, after the others."""
+    suspects: list[Task] = []
+
+    def unsuspected() -> Iterator[Task]:
+        for task in tasks:
+            if task.entry.workers_lost:
+                suspects.append(task)
+            else:
+                yield task
+
+    yield from _run_together(unsuspected(), cluster)
+    for task in sorted(suspects, key=lambda task: task.entry.workers_lost):
+        yield from _run_together(iter([task]), cluster)
+
+
+def _run_together(tasks: Iterator[Task], cluster: Cluster) -> Iterator[Outcome]:
+    from rrx_cli.engine.cluster import NoWorkersError
+
+    submitted: dict[Any, Task] = {}
+    try:
+        for task in tasks:
+            room = 2 * sum(cluster.threads())
+            submitted[cluster.submit(task.run)] = task
+            while len(submitted) >= room:
+                yield from _finished(submitted, cluster)
+        while submitted:
+            yield from _finished(submitted, cluster)
+    except NoWorkersError:
+        # Workers that nothing restarts die before Dask blames any task.
+        yield from map(_after_lost_workers, submitted.values())
+        raise
+
+
+def _finished(submitted: dict[Any, Task], cluster: Cluster) -> Iterator[Outcome]:
+    """Waits for some of the submitted tasks, and takes them out."""
     from rrx_cli.engine.cluster import WorkersDiedError
 
-    queue = deque(tasks)
-    running: list[tuple[Task, Any]] = []
-    while queue or running:
-        room = 2 * sum(cluster.threads())
-        while queue and len(running) < room:
-            task = queue.popleft()
-            running.append((task, cluster.submit(task.run)))
-        cluster.wait_for_any([remote for _, remote in running])
-        for task, remote in [pair for pair in running if pair[1].future.done()]:
-            running = [pair for pair in running if pair[1] is not remote]
-            try:
-                yield remote.result()
-            except WorkersDiedError as error:
-                # Other scenes share a worker's process, so this one may be innocent.
-                yield Outcome(task.ended(RETRY, error=f"{task.entry.scene}: {error}"))
+    cluster.wait_for_any(list(submitted))
+    for remote in [remote for remote in submitted if remote.future.done()]:
+        try:
+            outcome = remote.result()
+        except WorkersDiedError:
+            outcome = _after_lost_workers(submitted[remote])
+        del submitted[remote]
+        yield outcome
+
+
+def _after_lost_workers(task: Task) -> Outcome:
+    runs = task.entry.workers_lost + 1
+    status, error = RETRY, f"{task.entry.scene}: Dask workers died on it"
+    if runs >= _RUNS_THAT_MAY_LOSE_WORKERS:
+        status = FAILED
+        error += f" in {runs} runs. If they ran out of memory, lower --memory."
+    return Outcome(task.ended(status, error=error, workers_lost=runs))

@@ -1,4 +1,3 @@
-import csv
 import os
 import signal
 import time
@@ -13,7 +12,6 @@ from tests.scenes.formats.test_products import LANDSAT, write_landsat, write_saf
 from tests.support import (
     contents,
     finish,
-    json_lines,
     make_cube,
     read,
     rrx,
@@ -22,28 +20,10 @@ from tests.support import (
     write_envi,
     write_tif,
 )
+from tests.workflows.batch.support import batch, drop, planned, summary
 
 
-def batch(*flags, inputs=("in",), output="out", code=0, **options):
-    """The names of the scenes that a run processed, with their status."""
-    lines = json_lines(rrx("batch", *inputs, "-o", output, "--json", *flags, code=code, **options))
-    return {line["name"]: line["status"] for line in lines if line["action"] == "process"}
-
-
-def planned(*flags, **options):
-    return sorted(batch("--dry-run", *flags, **options))
-
-
-def summary():
-    with open("out/rrx_summary.csv", newline="", encoding="utf-8-sig") as file:
-        return {row["name"]: row for row in csv.DictReader(file)}
-
-
-def drop(*names):
-    for seed, name in enumerate(names):
-        write_tif(f"in/{name}.tif", make_cube(seed=seed))
-
-
+@pytest.mark.usefixtures("in_this_process")
 def test_scenes_are_found_and_the_rest_is_passed_over(cube):
     drop("a", "sub/deep/b", ".hidden", ".git/c", "arriving")
     write_envi("in/sub/pair.dat", cube)
@@ -76,6 +56,7 @@ def test_scenes_are_found_and_the_rest_is_passed_over(cube):
 
 
 @pytest.mark.parametrize("output", ["in/results", "in", "."])
+@pytest.mark.usefixtures("in_this_process")
 def test_its_own_outputs_are_no_scenes(output):
     drop("a", "sub/b")
     assert batch("--format", "envi", output=output) == {"a": "done", "sub/b": "done"}
@@ -84,6 +65,7 @@ def test_its_own_outputs_are_no_scenes(output):
     assert batch("--format", "envi", output=output) == {"a": "done"}
 
 
+@pytest.mark.usefixtures("in_this_process")
 def test_names_are_never_shared_or_changed(cube):
     drop("m")
     assert batch("-d", "rx") == {"m": "done"}
@@ -117,12 +99,26 @@ def test_only_what_changed_is_done_again(cube, scene):
     assert len(planned(*model)) == 3
 
 
-def test_young_files_wait():
-    drop("old", "young")
-    os.utime("in/old.tif", (time.time() - 100,) * 2)
-    assert batch("--min-age", 60) == {"old": "done"}
-    assert summary()["young"]["status"] == "waiting"
-    assert batch() == {"young": "done"}
+@pytest.mark.usefixtures("in_this_process")
+def test_young_files_wait_whatever_date_they_were_given(monkeypatch):
+    drop("copied", "new", "wrong_clock")
+    os.utime("in/copied.tif", (1e9, 1e9))
+    os.utime("in/wrong_clock.tif", (4e9, 4e9))
+    assert batch("--min-age", 600) == {}
+    assert [row["status"] for row in summary().values()] == ["waiting"] * 3
+    later = time.time() + 601
+    monkeypatch.setattr(time, "time", lambda: later)
+    assert list(batch("--min-age", 600).values()) == ["done"] * 3
+
+
+@pytest.mark.usefixtures("in_this_process")
+def test_the_summary_follows_a_new_threshold():
+    drop("a")
+    batch("-d", "rx")
+    rrx("threshold", "out/a_score.tif", "--threshold", 9, "-o", "out", "--overwrite")
+    assert batch("-d", "rx") == {}
+    flagged = int((read("out/a_score.tif") > 9).sum())
+    assert (summary()["a"]["anomalies"], summary()["a"]["threshold"]) == (str(flagged), "9.0")
 
 
 def test_bad_scenes_are_reported_once_and_stop_nothing(cube, plugin_env):
@@ -160,6 +156,7 @@ def test_a_full_disk_is_tried_again():
     assert batch() == {"a": "done"}
 
 
+@pytest.mark.usefixtures("in_this_process")
 def test_a_missing_input_and_a_foreign_file_are_failures():
     drop("a")
     write_tif("out/a_mask.tif", make_cube())
@@ -167,6 +164,7 @@ def test_a_missing_input_and_a_foreign_file_are_failures():
     assert batch("--overwrite") == {"a": "done"}
 
 
+@pytest.mark.usefixtures("in_this_process")
 def test_with_stack_each_folder_is_a_scene(cube):
     for number, band in enumerate(cube, 8):
         write_tif(f"in/site/day1/band{number}.tif", band)
@@ -224,6 +222,7 @@ def test_after_kills_at_any_moment_the_results_are_the_same():
     assert [row["status"] for row in summary().values()] == ["done"] * 14
 
 
+@pytest.mark.usefixtures("in_this_process")
 def test_the_results_of_detect_are_not_the_batchs_to_replace():
     drop("a")
     rrx("detect", "in/a.tif", "-o", "out", "--objects")
@@ -232,6 +231,7 @@ def test_the_results_of_detect_are_not_the_batchs_to_replace():
     assert contents("out").items() >= before.items()
 
 
+@pytest.mark.usefixtures("in_this_process")
 def test_old_findings_do_not_pass_for_those_of_an_empty_day(cube):
     drop("cloudy", "broken")
     batch("--objects")
@@ -261,6 +261,7 @@ def test_listed_files_join_their_product_or_their_stack():
     assert batch(inputs=["unmounted/*.tif"], code=1) == {"": "retry"}
 
 
+@pytest.mark.usefixtures("in_this_process")
 def test_a_scene_is_known_through_a_link_and_a_vrt_by_its_sources(cube):
     Path("in").mkdir()
     rasterio.shutil.copy(write_tif("source/a.tif", cube).resolve(), "in/a.vrt", driver="VRT")
