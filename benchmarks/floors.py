@@ -1,4 +1,4 @@
-"""What a job cannot avoid: moving its bytes, and its bare matrix products and sines."""
+"""What a job in NumPy cannot avoid: moving its bytes, and its bare matrix products and sines."""
 
 from __future__ import annotations
 
@@ -38,6 +38,8 @@ def arithmetic(detector: str, bands: int, pixels: int) -> float:
     if detector == "rx":
         triangle = 0.5 if bands > 50 else 1
         return _scatter(bands, pixels) + triangle * _product(bands, bands, pixels)
+    if detector == "mf":
+        return _scatter(bands, pixels) + _product(1, bands, pixels)
     if detector == "local-rx":  # a Cholesky factorisation a pixel, as LAPACK does it
         matrices = np.tile(np.eye(bands), (1024, 1, 1))
         return _spread(lambda: lambda: np.linalg.cholesky(matrices), pixels / 1024)

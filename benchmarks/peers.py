@@ -1,6 +1,6 @@
 """The peers, as a competent user would write them: read, score, threshold, write two rasters.
 
-Usage: python benchmarks/peers.py spectral|sklearn|otb SCENE FOLDER
+Usage: python benchmarks/peers.py spectral|sklearn|otb SCENE FOLDER [TARGET.csv]
 """
 
 from __future__ import annotations
@@ -21,6 +21,13 @@ def spectral_rx(scene: Any) -> Array:
     import spectral
 
     return np.asarray(spectral.rx(np.moveaxis(scene.read(), 0, -1)))
+
+
+def spectral_mf(scene: Any, target_file: str) -> Array:
+    import spectral
+
+    target = np.loadtxt(target_file, delimiter=",", skiprows=1, usecols=1)
+    return np.asarray(spectral.matched_filter(np.moveaxis(scene.read(), 0, -1), target))
 
 
 def sklearn_rrx(scene: Any) -> Array:
@@ -55,7 +62,7 @@ def write(path: Path, scene: Any, image: Array) -> None:
         out.write(image, 1)
 
 
-def main(peer: str, path: str, folder: Path) -> None:
+def main(peer: str, path: str, folder: Path, target_file: str | None = None) -> None:
     folder.mkdir(exist_ok=True)
     with rasterio.open(path) as scene:
         if peer == "otb":
@@ -65,10 +72,13 @@ def main(peer: str, path: str, folder: Path) -> None:
             with rasterio.open(folder / "score.tif") as written:
                 scores = written.read(1)
         else:
-            scores = {"spectral": spectral_rx, "sklearn": sklearn_rrx}[peer](scene)
+            if peer == "sklearn":
+                scores = sklearn_rrx(scene)
+            else:
+                scores = spectral_mf(scene, target_file) if target_file else spectral_rx(scene)
             write(folder / "score.tif", scene, scores := scores.astype(np.float32))
         write(folder / "mask.tif", scene, (scores > np.percentile(scores, 99.9)).astype(np.uint8))
 
 
 if __name__ == "__main__":
-    main(sys.argv[1], sys.argv[2], Path(sys.argv[3]))
+    main(sys.argv[1], sys.argv[2], Path(sys.argv[3]), *sys.argv[4:])

@@ -126,6 +126,16 @@ class Scenes:
             path.with_suffix(".part").rename(path)
         return path
 
+    def target(self, scene: Path) -> Path:
+        """A spectrum to look for: the scene's first pixel, tilted."""
+        path = self.folder / f"target-in-{scene.stem}.csv"
+        with rasterio.open(scene) as raster:
+            spectrum = raster.read(window=((0, 1), (0, 1))).ravel()
+        tilted = spectrum * np.linspace(1.5, 0.5, len(spectrum))
+        rows = (f"{band},{value:.1f}\n" for band, value in enumerate(tilted, 1))
+        path.write_text("band,target\n" + "".join(rows))
+        return path
+
     def many(self, count: int, side: int) -> Path:
         folder = self.folder / f"{count}-of-{side}"
         folder.mkdir(exist_ok=True)

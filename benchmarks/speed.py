@@ -5,9 +5,10 @@ from __future__ import annotations
 import shutil
 import statistics
 import sys
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
+from typing import TypeVar
 
 import click
 import rasterio
@@ -15,12 +16,30 @@ import rasterio
 from benchmarks import floors
 from benchmarks.paper import SYNTHETIC, timed_scores
 from benchmarks.scenes import Scenes
-from benchmarks.timing import RRX, Command, Cost, in_turns, machine, print_table, run_once
+from benchmarks.timing import (
+    RRX,
+    Command,
+    Cost,
+    compile_modules,
+    in_turns,
+    machine,
+    print_table,
+    run_once,
+)
 
+Job = TypeVar("Job")
 Rows = Iterator[Sequence[object]]
-PARTS = ("peers", "scaling", "decoding", "large", "batch")
-_PEERS = {"rx": "spectral", "rrx": "sklearn", "local-rx": "otb"}
+PARTS = ("peers", "change", "scaling", "decoding", "large", "batch")
+_PEERS = {"rx": "spectral", "rrx": "sklearn", "mf": "spectral", "local-rx": "otb"}
 _PEER_SCRIPT = Path(__file__).with_name("peers.py")
+_IMPORTS = [sys.executable, "-c", "import click, numpy, rasterio"]
+_ONE_DECODE = """
+import glob, sys, rasterio
+with rasterio.Env(GDAL_NUM_THREADS="ALL_CPUS"):
+    for path in glob.glob(sys.argv[1] + "/*.jp2") or sys.argv[1:]:
+        rasterio.open(path).read()
+"""
+_TILE = 10_980
 
 
 @dataclass(frozen=True)
@@ -28,6 +47,11 @@ class Bench:
     scenes: Scenes
     output: Path
     rounds: int
+    only: str
+    """Text that the name of a row must hold."""
+
+    def chosen(self, jobs: Mapping[str, Job]) -> list[tuple[str, Job]]:
+        return [(name, job) for name, job in jobs.items() if self.only in name.replace("`", "")]
 
     def detect(self, scene: Path, *flags: object) -> Command:
         return [RRX, "detect", scene, "-o", self.output, "-q", *flags]
@@ -36,66 +60,84 @@ class Bench:
         return in_turns(commands, self.output, rounds or self.rounds)
 
     def peers(self) -> None:
-        tiff, envi = self.scenes.geotiff(4096), self.scenes.envi(1024)
-        jobs = [(detector, scene) for detector in ("rx", "rrx") for scene in (tiff, envi)]
+        scenes: dict[str, Callable[[], Path]] = {
+            "4096²×12 GTiff": lambda: self.scenes.geotiff(4096),
+            "1024²×200 ENVI": lambda: self.scenes.envi(1024),
+        }
+        jobs = {
+            f"`{detector}`, {name}": (detector, scene)
+            for detector in ("rx", "rrx", "mf")
+            for name, scene in scenes.items()
+        }
         if shutil.which("otbcli_LocalRxDetection"):
-            jobs.append(("local-rx", self.scenes.geotiff(512)))
+            jobs["`local-rx`, 512²×12 GTiff"] = "local-rx", lambda: self.scenes.geotiff(512)
         else:
             print("Orfeo ToolBox is not installed (Debian: otb-bin), so local-rx is left out.")
-        imports = [sys.executable, "-c", "import click, numpy, rasterio"]
-        versus, against_floor = [], []
-        for detector, scene in jobs:
-            peer = [sys.executable, _PEER_SCRIPT, _PEERS[detector], scene, self.output]
-            ours, theirs, start = self.time(self.detect(scene, "-d", detector), peer, imports)
-            with rasterio.open(scene) as raster:
-                bands, pixels = raster.count, raster.width * raster.height
-                job = f"`{detector}`, {raster.width}²×{bands} {raster.driver}"
-            ratio = f"{theirs.seconds / ours.seconds:.1f}×"
-            versus.append([job, *ours.cells(), _PEERS[detector], *theirs.cells(), ratio])
-            tries = range(self.rounds)
-            disk = statistics.median(
+        floor_rows = []
+
+        def rows() -> Rows:
+            for name, (detector, build_scene) in self.chosen(jobs):
+                scene = build_scene()
+                target = [self.scenes.target(scene)] if detector == "mf" else []
+                command = self.detect(scene, "-d", detector, *(f"--like={t}" for t in target))
+                peer = [sys.executable, _PEER_SCRIPT, _PEERS[detector], scene, self.output, *target]
+                fallback = ["env", "RRX_KERNEL=numpy", *command]
+                ours, theirs, in_numpy, imports = self.time(command, peer, fallback, _IMPORTS)
+                ratios = (f"{theirs.seconds / each.seconds:.1f}×" for each in (ours, in_numpy))
+                yield [name, *ours.cells(), _PEERS[detector], *theirs.cells(), *ratios]
+                floor_rows.append([name, *self._floors(detector, scene, ours, imports)])
+            for name, job in self.chosen({"`rrx`, D = 50, in process": self._against_krx}):
+                yield [name, *job()]
+
+        heading = ["Job", "rrx", "Peak", "Peer", "Its time", "Its peak", "Ratio", "In NumPy alone"]
+        print_table("Peers", heading, rows())
+        heading = ["Job", "Read and write", "Products and sines", "Imports", "rrx ÷ their sum"]
+        print_table("Floors", heading, floor_rows)
+
+    def _floors(self, detector: str, scene: Path, ours: Cost, imports: Cost) -> list[str]:
+        with rasterio.open(scene) as raster:
+            bands, pixels = raster.count, raster.width * raster.height
+        tries = range(self.rounds)
+        parts = (
+            statistics.median(
                 floors.input_output(scene, pixels, self.scenes.folder) for _ in tries
-            )
-            maths = statistics.median(floors.arithmetic(detector, bands, pixels) for _ in tries)
-            parts = [f"{seconds:.2f} s" for seconds in (disk, maths, start.seconds)]
-            ratios = [
-                f"{ours.seconds / (disk + maths + extra):.1f}×" for extra in (0, start.seconds)
-            ]
-            against_floor.append([job, *parts, *ratios])
-        print_table(
-            "Peers",
-            ["Job", "rrx", "Peak", "Peer", "Its time", "Its peak", "Ratio"],
-            [*versus, self._against_krx()],
+            ),
+            statistics.median(floors.arithmetic(detector, bands, pixels) for _ in tries),
+            imports.seconds,
         )
-        heading = [
-            "Job",
-            "Read and write",
-            "Products and sines",
-            "Imports",
-            "rrx ÷ first two",
-            "rrx ÷ all three",
-        ]
-        print_table("Floors", heading, against_floor)
+        return [*(f"{seconds:.2f} s" for seconds in parts), f"{ours.seconds / sum(parts):.1f}×"]
 
     def _against_krx(self) -> list[str]:
         with rasterio.open(SYNTHETIC) as raster:
             cube = raster.read()
         timed_scores(cube, detector="krx", samples=10)  # imports are no part of either
         times = [
-            [
-                timed_scores(cube, **options)[1]
-                for options in ({"features": 50}, {"detector": "krx"})
-            ]
+            (timed_scores(cube, features=50)[1], timed_scores(cube, detector="krx")[1])
             for _ in range(2 * self.rounds + 1)
         ]
         ours, theirs = map(statistics.median, zip(*times, strict=True))
         cells = [f"{ours:.3f} s", "", "`krx`, N = 3,000", f"{theirs:.2f} s", ""]
-        return ["`rrx`, D = 50, in process", *cells, f"{theirs / ours:.0f}×"]
+        return [*cells, f"{theirs / ours:.0f}×", ""]
+
+    def change(self) -> None:
+        def rows() -> Rows:
+            for name, side in self.chosen({f"Two of {n}²×12": n for n in (4096, _TILE)}):
+                dates = [self.scenes.geotiff(side, later=later) for later in (False, True)]
+                change, *each = self.time(
+                    [RRX, "change", *dates, "-o", self.output, "-q"],
+                    *map(self.detect, dates),
+                    rounds=1 if side == _TILE else None,
+                )
+                both = Cost(sum(c.seconds for c in each), max(c.megabytes for c in each))
+                yield [name, *change.cells(), *both.cells(), f"{change.seconds / both.seconds:.2f}"]
+
+        heading = ["Dates", "`change`", "Peak", "`detect` on both", "Its peak", "Share of its time"]
+        print_table("Change", heading, rows())
 
     def scaling(self) -> None:
         def rows() -> Rows:
-            small, large = self.scenes.geotiff(1295), self.scenes.geotiff(4096)
-            for detector in ("rx", "rrx"):
+            for name, detector in self.chosen({"`rx`": "rx", "`rrx`": "rrx"}):
+                small, large = self.scenes.geotiff(1295), self.scenes.geotiff(4096)
                 two = "-d", detector, "--threads", 2
                 base, alone, tenth, compact, refined = self.time(
                     self.detect(large, *two),
@@ -106,104 +148,92 @@ class Bench:
                 )
                 ratios = alone.seconds / base.seconds, base.seconds / tenth.seconds
                 extras = (f"{each.seconds - base.seconds:+.1f} s" for each in (compact, refined))
-                yield [f"`{detector}`", *base.cells(), *(f"{r:.2f}×" for r in ratios), *extras]
+                yield [name, *base.cells(), *(f"{ratio:.2f}×" for ratio in ratios), *extras]
 
-        heading = [
-            "4096²×12",
-            "Two threads",
-            "Peak",
-            "Gain over one",
-            "Time ÷ a tenth of the pixels",
-        ]
-        print_table("Scaling", [*heading, "`--target-size 15`", "with `--refine`"], rows())
+        heading = ["4096²×12", "Two threads", "Peak", "Gain over one"]
+        heading += ["Time ÷ a tenth of the pixels", "`--target-size 15`", "with `--refine`"]
+        print_table("Scaling", heading, rows())
 
     def decoding(self) -> None:
+        inputs: dict[str, Callable[[], Path]] = {
+            "4096²×12, DEFLATE": lambda: self.scenes.geotiff(4096, compress="deflate"),
+            "4096² product, JPEG 2000": lambda: self.scenes.product(4096, "jp2"),
+        }
+
         def rows() -> Rows:
-            script = (
-                "import glob, os, sys, rasterio\np = sys.argv[1]\n"
-                "with rasterio.Env(GDAL_NUM_THREADS='ALL_CPUS'):\n"
-                "    for f in glob.glob(p + '/*.jp2') or [p]: rasterio.open(f).read()"
-            )
-            inputs = {
-                "4096²×12, DEFLATE": self.scenes.geotiff(4096, compress="deflate"),
-                "4096² product, JPEG 2000": self.scenes.product(4096, "jp2"),
-            }
-            for name, scene in inputs.items():
+            for name, build_scene in self.chosen(inputs):
+                scene = build_scene()
                 ours, once = self.time(
-                    self.detect(scene, "-d", "rx"), [sys.executable, "-c", script, scene]
+                    self.detect(scene, "-d", "rx"), [sys.executable, "-c", _ONE_DECODE, scene]
                 )
                 yield [name, *ours.cells(), once.cells()[0], f"{ours.seconds / once.seconds:.2f}×"]
 
         print_table("Decoding", ["Input", "`rx`", "Peak", "One decode", "Ratio"], rows())
 
     def large(self) -> None:
-        def rows() -> Rows:
-            tile, cube = self.scenes.geotiff(10980), self.scenes.envi(1600)
-            everything = (
-                "-d",
-                "rx",
-                "--target-size",
-                15,
-                "--objects",
-                "--quicklook",
-                "--format",
-                "cog",
-            )
-            jobs: dict[str, Command] = {
-                "10980²×12 tile, `rrx`": self.detect(tile),
-                "The same, `rx`": self.detect(tile, "-d", "rx"),
-                "The same, `rx` on 64 threads, `--percentile 50`": self.detect(
-                    tile, "-d", "rx", "--threads", 64, "--percentile", 50
-                ),
-                "The same, `rx` with filter, objects, quicklook, COG": self.detect(
-                    tile, *everything
-                ),
-                "The same as a product of 13 files, `rx`": self.detect(
-                    self.scenes.product(10980, "tif"), "-d", "rx"
-                ),
-                "1600²×200 ENVI (1 GB), `rrx`": self.detect(cube),
-                "That cube, `rx`": self.detect(cube, "-d", "rx"),
-                "That cube as compressed HDF5, `rrx`": self.detect(self.scenes.hdf5(1600)),
-            }
-            for name, command in jobs.items():
-                yield [name, *self.time(command, rounds=1)[0].cells()]
-            self.time(self.detect(tile, "-d", "rx"), rounds=1)
-            score, mask = (next(self.output.glob(f"*_{kind}.tif")) for kind in ("score", "mask"))
-            yield [
-                "`rrx evaluate` on the tile",
-                *run_once([RRX, "evaluate", score, "--truth", mask]).cells(),
-            ]
+        def once(scene: Path, flags: str) -> Cost:
+            return self.time(self.detect(scene, *flags.split()), rounds=1)[0]
 
-        print_table("Large scenes", ["Job", "Time", "Peak"], rows())
+        def on_tile(flags: str) -> Cost:
+            return once(self.scenes.geotiff(_TILE), flags)
+
+        def evaluate() -> Cost:
+            on_tile("-d rx")
+            score, mask = (next(self.output.glob(f"*_{kind}.tif")) for kind in ("score", "mask"))
+            return run_once([RRX, "evaluate", score, "--truth", mask])
+
+        jobs: dict[str, Callable[[], Cost]] = {
+            "10980²×12 tile, `rrx`": lambda: on_tile("-d rrx"),
+            "That tile, `rx`": lambda: on_tile("-d rx"),
+            "That tile, `rx` on 64 threads, `--percentile 50`": lambda: on_tile(
+                "-d rx --threads 64 --percentile 50"
+            ),
+            "That tile, `rx` with filter, objects, quicklook, COG": lambda: on_tile(
+                "-d rx --target-size 15 --objects --quicklook --format cog"
+            ),
+            "That tile as a product of 13 files, `rx`": lambda: once(
+                self.scenes.product(_TILE, "tif"), "-d rx"
+            ),
+            "1600²×200 ENVI cube (1 GB), `rrx`": lambda: once(self.scenes.envi(1600), "-d rrx"),
+            "That cube, `rx`": lambda: once(self.scenes.envi(1600), "-d rx"),
+            "That cube as compressed HDF5, `rrx`": lambda: once(self.scenes.hdf5(1600), "-d rrx"),
+            "`rrx evaluate` on the tile": evaluate,
+        }
+        rows = ([name, *job().cells()] for name, job in self.chosen(jobs))
+        print_table("Large scenes", ["Job", "Time", "Peak"], rows)
 
     def batch(self) -> None:
-        def rows() -> Rows:
-            folder = self.scenes.many(200, 128)
-            command = [RRX, "batch", folder, "-o", self.output, "-q"]
-            for jobs in (1, 2):
-                yield [
-                    f"200 scenes of 128²×12, `--jobs {jobs}`",
-                    self.time([*command, "--jobs", jobs], rounds=1)[0].cells()[0],
-                ]
-            yield [
-                "One of them by `rrx detect`",
-                self.time(self.detect(folder / "0.tif"))[0].cells()[0],
-            ]
+        def small_scenes(jobs: int) -> Cost:
+            command = [RRX, "batch", self.scenes.many(200, 128), "-o", self.output, "-q"]
+            return self.time([*command, "--jobs", jobs], rounds=1)[0]
+
+        def nothing_to_do() -> Cost:
             folder = self.scenes.many(10_000, 16)
             command = [RRX, "batch", folder, "-o", f"{folder}-results", "-q", "-d", "rx"]
             run_once([*command, "--jobs", 2])  # the results are kept from bench to bench
-            yield ["10,000 scenes, with nothing to do", self.time(command)[0].cells()[0]]
+            return self.time(command)[0]
 
-        print_table("Batch", ["Job", "Time"], rows())
+        jobs: dict[str, Callable[[], Cost]] = {
+            "200 scenes of 128²×12, `--jobs 1`": lambda: small_scenes(1),
+            "200 scenes of 128²×12, `--jobs 2`": lambda: small_scenes(2),
+            "One of them by `rrx detect`": lambda: self.time(self.detect(self.scenes.geotiff(128)))[
+                0
+            ],
+            "10,000 scenes, with nothing to do": nothing_to_do,
+        }
+        rows = ([name, job().cells()[0]] for name, job in self.chosen(jobs))
+        print_table("Batches", ["Job", "Time"], rows)
 
 
 @click.command()
-@click.option("--folder", type=Path, required=True, help="Where the scenes are built: 12 GB.")
+@click.option("--folder", type=Path, required=True, help="Where the scenes are built: 15 GB.")
 @click.option("--scene", type=Path, help="A real scene of 12 bands or more to build them from.")
 @click.option("--rounds", default=3, help="Runs of each command.")
+@click.option("--only", default="", help="Run only the rows whose name holds this text.")
 @click.argument("parts", nargs=-1, type=click.Choice(PARTS))
-def main(folder: Path, scene: Path | None, rounds: int, parts: tuple[str, ...]) -> None:
-    bench = Bench(Scenes(folder, scene), folder / "output", rounds)
+def main(folder: Path, scene: Path | None, rounds: int, only: str, parts: tuple[str, ...]) -> None:
+    bench = Bench(Scenes(folder, scene), folder / "output", rounds, only)
+    compile_modules()
     print(machine())
     for part in parts or PARTS:
         getattr(bench, part)()

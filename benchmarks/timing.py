@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
+import compileall
 import os
 import platform
 import shutil
 import statistics
 import subprocess
 import sys
+import sysconfig
 import time
 from collections.abc import Iterable, Sequence
 from contextlib import suppress
@@ -16,7 +18,9 @@ from pathlib import Path
 
 import numpy as np
 
+import rrx_cli
 from rrx_cli.engine.runner import usable_cores
+from rrx_cli.pipeline.kernel_in_use import kernel_in_use
 
 Command = Sequence[object]
 RRX = Path(sys.executable).with_name("rrx")
@@ -24,7 +28,7 @@ RRX = Path(sys.executable).with_name("rrx")
 _LAUNCHER = """
 import os, sys, time
 start = time.perf_counter()
-_, status, usage = os.wait4(os.posix_spawn(sys.argv[1], sys.argv[1:], os.environ), 0)
+_, status, usage = os.wait4(os.posix_spawnp(sys.argv[1], sys.argv[1:], os.environ), 0)
 print(time.perf_counter() - start, usage.ru_maxrss)
 sys.exit(bool(status))
 """
@@ -69,9 +73,16 @@ class Stopwatch:
         self.seconds = time.perf_counter() - self._start
 
 
+def compile_modules() -> None:
+    """As pip does when it installs, so that no command pays for compiling its imports."""
+    for folder in (sysconfig.get_path("purelib"), Path(rrx_cli.__file__).parent):
+        compileall.compile_dir(folder, quiet=2, workers=0)
+
+
 def print_table(title: str, heading: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
-    print(f"\n## {title}\n\n| {' | '.join(heading)} |\n|{'---|' * len(heading)}", flush=True)
-    for row in rows:
+    for number, row in enumerate(rows):
+        if not number:
+            print(f"\n## {title}\n\n| {' | '.join(heading)} |\n|{'---|' * len(heading)}")
         print(f"| {' | '.join(map(str, row))} |", flush=True)
 
 
@@ -81,4 +92,4 @@ def machine() -> str:
         lines = Path("/proc/cpuinfo").read_text().splitlines()
         processor = next(line for line in lines if "model name" in line).partition(": ")[2]
     versions = f"Python {platform.python_version()}, NumPy {np.__version__}"
-    return f"{usable_cores()} cores of {processor}, {versions}"
+    return f"{usable_cores()} cores of {processor}, {versions}, kernel: {kernel_in_use()}"
