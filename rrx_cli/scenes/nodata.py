@@ -45,7 +45,7 @@ def coverage_of(data: Array, bands: Sequence[Band], ignored: Array, markers: boo
     lows = data.min(axis=1).min(axis=1).tolist()
     highs = data.max(axis=1).max(axis=1).tolist() if is_float or declared else lows
     in_none, with_holes = None, 0
-    for n in np.flatnonzero(~ignored):
+    for n in np.flatnonzero(~ignored).tolist():
         plane, low, high, missing, present = data[n], lows[n], highs[n], bands[n].missing, None
         if not math.isfinite(low + high) or any(low <= end and at <= high for at, end in missing):
             plane = np.ascontiguousarray(plane)  # it is compared several times
