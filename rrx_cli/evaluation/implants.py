@@ -11,6 +11,7 @@ from rrx_cli.feedback import Feedback
 from rrx_cli.scenes.scene import Scene
 from rrx_cli.scenes.source import Array
 from rrx_cli.scenes.spectra import Spectrum, on_scene_bands, read_spectra
+from rrx_cli.scenes.spectra.matching import positions_by_count
 
 # The share of a pixel that a target covers. Larger ones are found at any setting.
 _COVER = 0.1, 0.5
@@ -44,18 +45,21 @@ def read_library(typed: str, scene: Scene, feedback: Feedback) -> list[Array]:
     A spectrum with a value for each band is taken as it is, whatever its wavelengths.
     """
     spectra = read_spectra(typed, None, feedback, scene)
-    fitting = [
-        replace(spectrum, wavelengths=None) if _has_a_value_a_band(spectrum, scene) else spectrum
-        for spectrum in spectra
-    ]
+    fitting = [_in_band_order(spectrum, scene, feedback) for spectrum in spectra]
     stated = on_scene_bands(fitting, scene, feedback).T
     return [stated, stated * [spectrum.divisor for spectrum in spectra]]
 
 
-def _has_a_value_a_band(spectrum: Spectrum, scene: Scene) -> bool:
-    if len(spectrum.values) not in (len(scene.source.bands), len(scene.indexes)):
-        return False
-    return spectrum.wavelengths is None or not (np.diff(spectrum.wavelengths) < 0).all()
+def _in_band_order(spectrum: Spectrum, scene: Scene, feedback: Feedback) -> Spectrum:
+    """Without its wavelengths, if it has a value for each band, so that it is not resampled."""
+    own = spectrum.wavelengths
+    if own is None or (np.diff(own) < 0).all() or not all(b.wavelength for b in scene.bands):
+        return spectrum
+    if (positions := positions_by_count(len(own), scene)) is None:
+        return spectrum
+    if not np.allclose(own[positions], [band.wavelength or 0 for band in scene.bands], rtol=0.02):
+        feedback.warn("the spectra's wavelengths are not the scene's; values go to bands in order")
+    return replace(spectrum, wavelengths=None)
 
 
 def in_scene_units(readings: list[Array], pixels: Array, name: str) -> Array:

@@ -18,6 +18,7 @@ from rrx_cli.scenes.spectra.csv_layout import LONG_SERIES, Column, Evidence, Lay
 from rrx_cli.scenes.spectra.spectrum import Spectrum
 from rrx_cli.scenes.spectra.table import Table, find_table
 from rrx_cli.scenes.spectra.units import stated_divisor, without_deleted, without_units
+from rrx_cli.text import counted, number_ranges
 
 _ABOUT_UNITS = re.compile(r"(?i)refle|réfle|units?\b|values?\b|percent|prozent")
 _PLACES = ({"lon", "lat"}, {"lng", "lat"}, {"long", "lat"}, {"longitude", "latitude"})
@@ -25,24 +26,38 @@ _PLACES = ({"lon", "lat"}, {"lng", "lat"}, {"long", "lat"}, {"longitude", "latit
 
 def read_csv(text: str, stem: str, scene: Scene | None, feedback: Feedback) -> list[Spectrum]:
     """Raises ValueError. A spectrum headed only 'Reflectance' is named `stem`, after its file."""
-    table, title = find_table(read_cells(text))
-    _refuse_places(table)
-    layout = choose_layout(table, scene)
+    table = find_table(read_cells(text))
+    _refuse_places(table.cells)
+    layout = choose_layout(table.cells, scene)
     _refuse_damage(layout)
-    if guessed := next((c for c in layout.columns if c.evidence == Evidence.RISING), None):
-        is_sure = layout.length >= LONG_SERIES or (scene and scene.bands[0].wavelength)
-        (feedback.notice if is_sure else feedback.warn)(
-            f"{stem}: the first {'row' if layout.is_transposed else 'column'}, "
-            f"{guessed.cells[0].text} to {guessed.cells[-1].text}, is taken for wavelengths"
-            + ("" if is_sure else ". Head it 'wavelength' if so, or add a heading of band names")
-        )
-    spreads = [c.heading for c in layout.columns if headings.says_spread(c.heading)]
-    if spreads := spreads + _drop_other_quantities(layout):
-        feedback.notice(f"{stem}: not taken for spectra: {', '.join(dict.fromkeys(spreads))}")
-    about = [line for line in title.split("\n") if _ABOUT_UNITS.search(line)]
+    _tell_guesses(layout, stem, scene, feedback)
+    passed_over = [c.heading for c in layout.columns if headings.says_spread(c.heading)]
+    passed_over = [f"'{name}'" for name in passed_over + _drop_other_quantities(layout)]
+    if table.title:
+        passed_over.append(f"{counted(len(table.title), 'line')} of title")
+    if table.empty_columns:
+        passed_over.append(f"empty column {number_ranges(table.empty_columns)}")
+    if passed_over:
+        feedback.notice(f"{stem}: not taken for spectra: {', '.join(dict.fromkeys(passed_over))}")
+    about = [line for line in table.title if _ABOUT_UNITS.search(line)]
     about += [column.heading for column in layout.columns if column.evidence]
     divisor = next(filter(None, map(stated_divisor, about)), 1.0)
     return list(_spectra(layout, stem, divisor))
+
+
+def _tell_guesses(layout: Layout, stem: str, scene: Scene | None, feedback: Feedback) -> None:
+    """Numbers that no heading explains could be a spectrum, so say what they were taken for."""
+    for column in layout.columns:
+        span = f"{column.cells[0].text} to {column.cells[-1].text}"
+        taken = f"{stem}: the first {'row' if layout.is_transposed else 'column'}, {span}, is taken"
+        if column.evidence == Evidence.NUMBERING == layout.evidence:
+            feedback.notice(f"{taken} for a heading that numbers the bands")
+        elif column.evidence != Evidence.RISING:
+            continue
+        elif layout.length >= LONG_SERIES or (scene and scene.bands[0].wavelength):
+            feedback.notice(f"{taken} for wavelengths")
+        else:
+            feedback.warn(f"{taken} for wavelengths. If it is a spectrum, add a heading of bands.")
 
 
 def _drop_other_quantities(layout: Layout) -> list[str]:

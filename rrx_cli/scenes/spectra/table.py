@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections import Counter
 from itertools import groupby
+from typing import NamedTuple
 
 from rrx_cli.scenes.spectra import headings
 from rrx_cli.scenes.spectra.cells import Cell
@@ -12,8 +13,17 @@ from rrx_cli.scenes.spectra.cells import Cell
 Table = list[list[Cell]]
 
 
-def find_table(rows: Table) -> tuple[Table, str]:
-    """A rectangle of cells, with its heading if it has one, and the text above it."""
+class FoundTable(NamedTuple):
+    cells: Table
+    """A rectangle, with its heading if it has one."""
+    title: list[str]
+    """The lines above it."""
+    empty_columns: list[int]
+    """The numbers, from 1, of those that were taken out."""
+
+
+def find_table(rows: Table) -> FoundTable:
+    lengths = {row[0].line: len(row) for row in rows}
     rows = [_trimmed(row) for row in rows]
     comments = [row for row in rows if _is_comment(row)]
     rows = [row for row in rows if not _is_comment(row)]
@@ -30,10 +40,11 @@ def find_table(rows: Table) -> tuple[Table, str]:
     above = sorted([*rows, *comments], key=lambda row: row[0].line)
     above = [row for row in above if row[0].line < body[0][0].line]
     heading = _heading(above, body)
-    title = "\n".join(
-        " ".join(cell.text for cell in row) for row in above[: -1 if heading else None]
-    )
-    return _rectangle([heading, *body] if heading else body, bool(heading)), title
+    title = [" ".join(cell.text for cell in row) for row in above[: -1 if heading else None]]
+    cells = _rectangle([heading, *body] if heading else body, bool(heading))
+    used = [n for n in range(len(cells[0])) if any(row[n].text for row in cells[bool(heading) :])]
+    empty = [n + 1 for n in range(max(lengths[row[0].line] for row in body)) if n not in used]
+    return FoundTable([[row[n] for n in used] for row in cells], title, empty)
 
 
 def _trimmed(row: list[Cell]) -> list[Cell]:
@@ -116,7 +127,4 @@ def _rectangle(rows: Table, has_heading: bool) -> Table:
     if has_heading and len(rows[0]) < width and len({len(row) for row in rows[1:]}) > 1:
         line = next(row[0].line for row in rows if len(row) == width)
         raise ValueError(f"line {line} has more cells than the heading")
-    rows = [row + [Cell("", row[0].line, math.nan)] * (width - len(row)) for row in rows]
-    below = rows[1:] if has_heading else rows
-    used = [n for n in range(width) if any(row[n].text for row in below)]
-    return [[row[n] for n in used] for row in rows]
+    return [row + [Cell("", row[0].line, math.nan)] * (width - len(row)) for row in rows]

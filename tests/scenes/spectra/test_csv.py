@@ -4,6 +4,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from rrx_cli.errors import InputError
+from rrx_cli.feedback import Feedback
+from rrx_cli.scenes.spectra import read_spectra
 from tests.scenes.spectra.support import read_text, scene_with
 
 NM = [450, 550, 650, 1600]
@@ -158,3 +160,12 @@ def test_any_text_gives_spectra_or_a_refusal(text):
         assert "field.csv" in str(error)
     else:
         assert all(np.isfinite(spectrum.values).any() for spectrum in spectra)
+
+
+def test_guesses_and_what_is_passed_over_are_told():
+    read_text("Spectra,,,,,\nSample,1,2,3,4,\n" + ROWS.replace("\n", ",\n"))
+    read_spectra("field.csv", None, feedback := Feedback())
+    assert feedback.messages == [
+        "field: the first row, 1 to 4, is taken for a heading that numbers the bands",
+        "field: not taken for spectra: 1 line of title, empty column 6",
+    ]
