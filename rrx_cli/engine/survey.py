@@ -89,9 +89,10 @@ def survey_scene(scene: Scene, request: SurveyRequest, salt: int, runner: Runner
 
 
 def lone_pixels(count: int) -> str:
+    pixels = "1 pixel" if count == 1 else f"{count:,} pixels"
     return (
-        f"{count} pixel(s) hold a value such as 0 or 65535 in every band, but do not look like "
-        "fill, so they are scored; --nodata VALUE leaves them out"
+        f"a value such as 0 or 65535 in every band of {pixels} does not look like fill, and is "
+        "scored; --nodata VALUE leaves it out"
     )
 
 

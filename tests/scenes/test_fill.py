@@ -1,3 +1,5 @@
+import pickle
+
 import numpy as np
 import pytest
 from scipy import ndimage
@@ -49,7 +51,7 @@ def test_a_bright_pixel_is_data_beside_a_collar_of_its_value(cube, value, dtype)
 
 def test_a_lone_pixel_is_announced(cube):
     cube[:, 20, 20] = 0
-    assert "do not look like fill" in detect(write_tif("s.tif", cube))["warnings"][0]
+    assert "does not look like fill" in detect(write_tif("s.tif", cube))["warnings"][0]
 
 
 def test_a_sliver_of_a_zero_collar_is_fill(cube):
@@ -112,6 +114,7 @@ def test_fill_does_not_depend_on_the_blocks(seed):
     path, masks = str(write_tif("s.tif", cube)), []
     for shape in ((40, 52), (1, 52), random.integers(3, 9, 2)):
         scene, valid = open_scene([path], SceneSettings(), Feedback()), np.ones((40, 52), bool)
+        scene = pickle.loads(pickle.dumps(scene))  # as a cluster's worker gets it
         for window in scene.grid.window.split(*shape):
             block = scene.read(window)
             valid[window.rows, window.cols] = True if block.valid is None else block.valid
