@@ -193,3 +193,10 @@ def test_envi_lengths(unit, size):
     assert_centres(opened(write_envi("a.img", CUBE, map_info=info))[0].grid, XS, YS)
     with pytest.raises(RrxError, match="units=cubits"):
         opened(write_envi("a.img", CUBE, map_info=info.replace(unit, "Cubits")))
+
+
+def test_a_stack_that_rioxarray_warped_has_centres_again():
+    xs, ys, mapping = XS - 10, YS + 10, spatial_ref(Affine(20, 0, 399_990, 0, -20, 5_000_010))
+    stale = {"epsg": ("", 4326), "spatial_ref": mapping}
+    write_netcdf(x=("x", xs), y=("y", ys), v=("band y x", CUBE), **stale)
+    assert_centres(opened()[0].grid, xs, ys)

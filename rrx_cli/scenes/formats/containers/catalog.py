@@ -52,7 +52,8 @@ class Variable:
             numbers_of(self.attributes.get(name), 1)
             for name in ("_fillvalue", "scale_factor", "add_offset")
         )
-        stored = stored if fill is None else np.where(stored == fill[0], np.nan, stored)
+        if fill is not None and len(self.shape) != 1:  # in an axis or a list of flags, 0 is meant
+            stored = np.where(stored == fill[0], np.nan, stored)
         stored = stored if scale is None else stored * scale[0]
         return np.asarray(stored if offset is None else stored + offset[0])
 

@@ -132,7 +132,7 @@ class _Clues:
         if not np.isfinite(xs).all() or not np.isfinite(ys).all():
             return None
         xs = np.unwrap(xs, period=360) if is_geographic else xs
-        xs, ys = stackstac_centres(self.catalog, self.variable, xs, ys)
+        xs, ys = stackstac_centres(self.catalog, self.variable, xs, ys, self.stated)
         return from_centres(xs, ys, crs, self.stated)
 
     def coordinate_images(self) -> Placement | None:

@@ -17,9 +17,12 @@ from rrx_cli.scenes.source import Array
 
 
 def stackstac_centres(
-    catalog: Catalog, variable: Variable, xs: Array, ys: Array
+    catalog: Catalog, variable: Variable, xs: Array, ys: Array, mapped: Affine | None
 ) -> tuple[Array, Array]:
-    """stackstac labels a pixel by its top-left corner, unless it was told otherwise."""
+    """stackstac labels a pixel by its top-left corner, unless it was told otherwise.
+
+    `mapped` is the transform of the grid mapping, which rioxarray may have added since.
+    """
     attributes = {**variable.inherited, **variable.attributes}
     has_epsg = any(not each.shape for each in catalog.named("epsg"))
     if not has_epsg and not {"resolution", "resolution_xy", "spec"} & attributes.keys():
@@ -27,6 +30,8 @@ def stackstac_centres(
     stated = numbers_of(attributes.get("transform"))
     if stated is not None and len(stated) >= 6:
         dx, _, left, _, dy, top = stated[:6]
+    elif has_epsg and mapped:
+        dx, _, left, _, dy, top = mapped[:6]
     elif has_epsg:  # xarray dropped the attributes; stackstac snaps its bounds to the resolution
         dx, dy, left, top = abs(xs[1] - xs[0]), -abs(ys[1] - ys[0]), 0, 0
     else:
