@@ -141,5 +141,5 @@ def meant_type(stored: np.dtype[Any], attributes: dict[str, Any]) -> np.dtype[An
         return stored
     for name in ("_fillvalue", "missing_value", "valid_min", "valid_max", "valid_range"):
         if np.asarray(attributes.get(name)).dtype.kind == "i":
-            attributes[name] = plain(np.asarray(attributes[name], np.int64) % 256**stored.itemsize)
+            attributes[name] = plain(np.asarray(attributes[name]).astype(f"u{stored.itemsize}"))
     return np.dtype(stored.str.replace("i", "u"))

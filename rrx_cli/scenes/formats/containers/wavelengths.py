@@ -84,7 +84,7 @@ def listed_lengths(catalog: Catalog, cube: Variable) -> Iterator[int]:
 
 
 def _values(variable: Variable) -> Listed:
-    unit = variable.attributes.get("units") or variable.attributes.get("unit") or ""
+    unit = variable.attributes.get("units", variable.attributes.get("unit", ""))
     return variable.unpacked(), str(unit)
 
 
