@@ -132,30 +132,32 @@ class _RingSum:
     """Sums over the outer window less the inner, as products with banded matrices.
 
     Planes are laid out (rows, planes, columns), so each product is one large matrix product.
+    Nothing is subtracted, so a bright target leaves no rounding error in its own background.
     """
 
     def __init__(self, shape: tuple[int, ...], inner: int, outer: int) -> None:
         self._inset = slice((outer - inner) // 2, (inner - outer) // 2)
-        self._outer, self._inner = ([_band(n, side) for n in shape] for side in (outer, inner))
+        height, width = shape
+        self._above_and_below = _band(height, outer, inner), _band(width, outer)
+        self._beside = _band(height, inner), _band(width, outer, inner)
 
     def __call__(self, planes: Array) -> Array:
         """The result has no halo."""
-        down, across = self._outer
-        sums = _box_sum(planes, down, across)
-        down, across = self._inner
-        sums -= _box_sum(planes[self._inset], down, across, self._inset)
+        sums = _box_sum(planes, *self._above_and_below)
+        sums += _box_sum(planes[self._inset], *self._beside)
         return sums
 
 
 @functools.cache
-def _band(length: int, side: int) -> Array:
-    offsets = np.arange(length + side - 1) - np.arange(length)[:, None]
-    return ((offsets >= 0) & (offsets < side)).astype(float)
+def _band(length: int, side: int, gap: int = 0) -> Array:
+    """Each row sums a run of `side` values, less the `gap` in their middle."""
+    distances = np.abs(np.arange(length + side - 1) - np.arange(length)[:, None] - side // 2)
+    return np.asarray((gap / 2 <= distances) & (distances < side / 2), float)
 
 
-def _box_sum(planes: Array, down: Array, across: Array, cols: slice = slice(None)) -> Array:
+def _box_sum(planes: Array, down: Array, across: Array) -> Array:
     tall = (down @ planes.reshape(len(planes), -1)).reshape(-1, planes.shape[2])
-    sums: Array = (tall[:, cols] @ across.T).reshape(len(down), -1, len(across))
+    sums: Array = (tall @ across.T).reshape(len(down), -1, len(across))
     return sums
 
 

@@ -74,43 +74,61 @@ INLINE Doubles solve(Doubles *sums, ptrdiff_t planes, double fewest, double smal
     return freedom * squares;
 }
 
-static TARGET Status local_scores(const Array *arrays)
-{
-    const Array *tile = &arrays[0], *out = &arrays[2];
-    const double *settings = (double *)arrays[1].data;
-    ptrdiff_t planes = tile->shape[0], tall = tile->shape[1], wide = tile->shape[2];
-    ptrdiff_t height = out->shape[0], width = out->shape[1];
-    int inner = settings[0], outer = tall - height + 1, halo = outer / 2;
-    ptrdiff_t vectors = round_up(width, DOUBLES) / DOUBLES, entries = triangle(planes) + planes;
-    ptrdiff_t pitch = round_up(wide, RUN), line = pitch + RUN, scratch = tall * pitch + 2 * line;
+/* What `solve` takes for one vector of pixels: a triangle, and one more row. */
+INLINE ptrdiff_t system_size(ptrdiff_t planes) { return triangle(planes) + planes; }
 
-    Doubles *sums = allocate(height * vectors * entries * sizeof(Doubles) + scratch * sizeof(double));
-    if (!sums)
+/* Fills a system for each of the `vectors` in each row of the tile less its halo. */
+INLINE Status fill_systems(const Array *tile, int inner, int outer, ptrdiff_t vectors,
+                           Doubles *systems)
+{
+    ptrdiff_t planes = tile->shape[0], height = tile->shape[1], width = tile->shape[2];
+    ptrdiff_t size = system_size(planes), halo = outer / 2;
+    /* Rows are padded with zeros, since the sums run over whole vectors. */
+    ptrdiff_t pitch = round_up(width, RUN), line = pitch + RUN;
+    size_t bytes = (height * pitch + 2 * line) * sizeof(double);
+    double *product = allocate(bytes);
+    if (!product)
         return NO_MEMORY;
-    double *product = memset(sums + height * vectors * entries, 0, scratch * sizeof(double));
-    double *whole = product + tall * pitch, *ends = whole + line;
+    memset(product, 0, bytes);
+    double *whole = product + height * pitch, *ends = whole + line;
 
     for (ptrdiff_t i = 0; i < planes; i++)
         for (ptrdiff_t j = 0; j <= i; j++) {
             const double *left = row_of(tile, i), *right = row_of(tile, j);
-            for (ptrdiff_t row = 0; row < tall; row++)
-                for (ptrdiff_t col = 0; col < wide; col++)
-                    product[row * pitch + col] = left[row * wide + col] * right[row * wide + col];
-            for (ptrdiff_t row = 0; row < height; row++) {
-                Doubles *first = sums + row * vectors * entries;
+            for (ptrdiff_t row = 0; row < height; row++)
+                for (ptrdiff_t col = 0; col < width; col++)
+                    product[row * pitch + col] = left[row * width + col] * right[row * width + col];
+            for (ptrdiff_t row = 0; row < height - 2 * halo; row++) {
+                Doubles *first = systems + row * vectors * size;
                 ring_sums(product + row * pitch, pitch, inner, outer, whole, ends, vectors,
-                          first + triangle(i) + j, entries);
-                const Doubles *own = (Doubles *)(product + (row + halo) * pitch + halo);
-                for (ptrdiff_t v = 0; j == 0 && v < vectors; v++) /* times plane 0: the band itself */
-                    first[v * entries + triangle(planes) + i] = own[v];
+                          first + triangle(i) + j, size);
+                /* The product with plane 0 is the band itself, which the last row takes. */
+                const Doubles *centres = (Doubles *)(product + (row + halo) * pitch + halo);
+                for (ptrdiff_t v = 0; j == 0 && v < vectors; v++)
+                    first[v * size + triangle(planes) + i] = centres[v];
             }
         }
-    for (ptrdiff_t row = 0; row < height; row++)
-        for (ptrdiff_t col = 0; col < width; col += DOUBLES) {
-            Doubles *own = sums + (row * vectors + col / DOUBLES) * entries;
-            Doubles scores = solve(own, planes, settings[1], settings[2]);
-            memcpy((double *)row_of(out, row) + col, &scores, least(width - col, DOUBLES) * sizeof(double));
-        }
-    free(sums);
+    free(product);
     return DONE;
+}
+
+static TARGET Status local_scores(const Array *arrays)
+{
+    const Array *tile = &arrays[0], *out = &arrays[2];
+    const double *settings = (double *)arrays[1].data;
+    double fewest = settings[1], smallest_pivot = settings[2];
+    ptrdiff_t planes = tile->shape[0], height = out->shape[0], width = out->shape[1];
+    int inner = settings[0], outer = tile->shape[1] - height + 1;
+    ptrdiff_t vectors = round_up(width, DOUBLES) / DOUBLES, size = system_size(planes);
+
+    Doubles *systems = allocate(height * vectors * size * sizeof(Doubles)), *system = systems;
+    Status status = systems ? fill_systems(tile, inner, outer, vectors, systems) : NO_MEMORY;
+    for (ptrdiff_t row = 0; row < height && status == DONE; row++)
+        for (ptrdiff_t col = 0; col < width; col += DOUBLES, system += size) {
+            Doubles scores = solve(system, planes, fewest, smallest_pivot);
+            size_t bytes = least(width - col, DOUBLES) * sizeof(double);
+            memcpy((double *)row_of(out, row) + col, &scores, bytes);
+        }
+    free(systems);
+    return status;
 }

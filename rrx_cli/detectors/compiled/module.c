@@ -37,8 +37,9 @@ static Array array_of(const Py_buffer *view)
 static PyObject *run(PyObject *module, PyObject *arguments)
 {
     const char *set, *name;
-    PyObject *given[MOST_ARRAYS + 1] = {0};
-    if (!PyArg_ParseTuple(arguments, "ssOOO|O", &set, &name, given, given + 1, given + 2, given + 3))
+    PyObject *given[MOST_ARRAYS + 1] = {0}; /* the first NULL ends them */
+    if (!PyArg_ParseTuple(arguments, "ssOOO|O", &set, &name,
+                          &given[0], &given[1], &given[2], &given[3]))
         return NULL;
     const Loop *loop = loops_for(set);
     while (loop && loop->name && strcmp(loop->name, name))

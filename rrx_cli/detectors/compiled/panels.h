@@ -73,7 +73,7 @@ INLINE void panel_norms(const Array *factor, const float *offset, const Line *pa
     }
 }
 
-/* One reduction to [−π/4, π/4] serves both. The polynomials are those of Cephes, by S. Moshier. */
+/* One reduction to [−π/4, π/4] serves both. The coefficients are from S. Moshier's Cephes. */
 INLINE void cos_and_sin(Floats phase, Floats *cosine, Floats *sine)
 {
     const float rounder = 0x1.8p23f; /* adding it leaves the nearest integer in the lowest bits */

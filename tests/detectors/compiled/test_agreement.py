@@ -179,6 +179,16 @@ def test_local_rx_scores_agree(paths, bands, shape, window, nodata, brightest, s
     allclose(*paths.both(lambda: detector.score(model, image), "local_scores"), AGREEMENT, 1e-12)
 
 
+def test_a_very_bright_target_does_not_spoil_its_own_background(paths):
+    image = np.random.default_rng(0).standard_normal((3, 21, 21))
+    ring = np.ones((21, 21), bool)
+    ring[8:13, 8:13], image[:, 10, 10] = False, 1e9
+    step = image[:, 10, 10] - image[:, ring].mean(axis=1)
+    expected = step @ np.linalg.solve(np.cov(image[:, ring]), step)
+    model = {"mean": np.zeros(3), "whitener": np.eye(3)}
+    allclose(paths.both(lambda: LocalRX().score(model, image), "local_scores"), expected, 1e-9)
+
+
 @pytest.mark.parametrize(
     ("detector", "bands"),
     [(detector, bands) for detector in ("rx", "rrx", "local-rx") for bands in (1, 13, 201)],
