@@ -30,9 +30,9 @@ class NoWorkersError(PassingError):
     """The scheduler has no worker left."""
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, repr=False)
 class _Opaque:
-    """Keeps Dask from looking inside a value for tasks and keys of its own."""
+    """Keeps Dask from looking inside a value for tasks of its own, and from logging its URLs."""
 
     value: Any
 

@@ -12,19 +12,32 @@ import numpy as np
 import pytest
 from distributed import Client
 
+from tests.reference import rx_image
 from tests.support import finish, make_cube, read, rrx, start, wait_until, write_tif
+from tests.web_site import serving
 
 
 @pytest.fixture
-def cluster(plugin_env, tmp_path):
+def processes():
+    """The scheduler, and then its workers."""
+    return []
+
+
+@pytest.fixture
+def cluster(plugin_env, tmp_path, processes):
     """The scheduler's address. Its two workers stand in another folder than the client."""
     (tmp_path / "far").mkdir()
     file, dask = tmp_path / "scheduler.json", [sys.executable, "-m", "dask"]
     local = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
     local += ["--scheduler-file", file]
     commands = [["scheduler", "--port", "0"], *[["worker", "--no-nanny", "--nthreads", "1"]] * 2]
-    quiet = {"stderr": subprocess.DEVNULL, "env": plugin_env, "cwd": tmp_path / "far"}
-    processes = [subprocess.Popen([*dask, *command, *local], **quiet) for command in commands]
+    quiet = {"stderr": subprocess.DEVNULL, "cwd": tmp_path / "far"}
+    # One worker does without the C extension, since a cluster may mix both paths.
+    environments = plugin_env, plugin_env, plugin_env | {"RRX_KERNEL": "numpy"}
+    processes += [
+        subprocess.Popen([*dask, *command, *local], env=environment, **quiet)
+        for command, environment in zip(commands, environments, strict=True)
+    ]
     try:
         wait_until(lambda: file.exists() and file.read_text().endswith("}"))
         address = json.loads(file.read_text())["address"]
@@ -51,6 +64,15 @@ def test_results_equal_the_local_ones(cluster):
         np.testing.assert_allclose(
             read(f"{folder}/{name}_score.tif"), read(f"local/{name}_score.tif"), 1e-4
         )
+
+    for day in (1, 2, 3):
+        write_tif(f"series/2026060{day}.tif", make_cube(seed=day))
+    since = "series", "--since", "previous", "--confirm", 2, "--threshold", 0
+    rrx("batch", *since, "-o", "local")
+    rrx("batch", *since, "-o", "scenes", "--scheduler", cluster, "--on-findings", "pwd > called")
+    scores = (read(f"{folder}/20260603_change_score.tif") for folder in ("scenes", "local"))
+    np.testing.assert_allclose(*scores, 1e-4)
+    assert Path("called").exists()  # here, and not in the workers' folder
 
     # To each process this path means its own working folder.
     unseen = "/proc/self/cwd/in/a.tif"
@@ -80,3 +102,19 @@ def test_an_unreachable_scheduler_is_an_error(scene, monkeypatch):
         deaf.bind(("127.0.0.1", 0))
         address = f"tcp://127.0.0.1:{deaf.getsockname()[1]}"
         assert "cannot be reached" in rrx("detect", scene, "--scheduler", address, code=1).stderr
+
+
+def test_workers_keep_no_stale_copy_and_a_lost_scheduler_ends_the_run(
+    cluster, processes, plugin_env, gate, monkeypatch
+):
+    with serving(monkeypatch) as site:
+        for seed, command in enumerate(["detect", "detect", "batch"]):
+            write_tif(site.folder / "a.tif", cube := make_cube(seed=seed))
+            rrx(command, site.url("a.tif"), "-d", "rx", "--scheduler", cluster, "-o", seed)
+            np.testing.assert_allclose(read(f"{seed}/a_score.tif"), rx_image(cube), 1e-3)
+
+    gate.close()
+    process = start("batch", "site/a.tif", "--scheduler", cluster, *gate.flags, env=plugin_env)
+    gate.waiting_process()
+    processes[0].kill()
+    assert "scheduler at tcp://127.0.0.1" in finish(process, code=1)[1]

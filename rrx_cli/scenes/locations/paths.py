@@ -69,6 +69,8 @@ def sibling(path: str, name: str) -> str:
 
 def stem(path: str) -> str:
     """The input's name without its extension; the 2 in scene_v1.2 is none."""
+    if "://" in path and not path.startswith("/vsicurl"):  # a URL within, and perhaps its token
+        path = shown(path).removesuffix("}")
     name = basename(path)
     if is_subdataset(path):
         return re.sub(r"[^\w-]+", "_", name).strip("_")

@@ -43,7 +43,7 @@ class Found:
 
     @property
     def is_local(self) -> bool:
-        return not any(map(paths.is_virtual, self.typed))
+        return not any(paths.is_virtual(path) or paths.is_subdataset(path) for path in self.typed)
 
     def fingerprint(self) -> str:
         mark = fingerprint(self.files)

@@ -1,6 +1,6 @@
 import pytest
 
-from rrx_cli.scenes.locations.paths import locate
+from rrx_cli.scenes.locations.paths import locate, stem
 from rrx_cli.scenes.locations.urls import identity
 
 SIGNATURES = [
@@ -39,3 +39,16 @@ def test_any_other_field_tells_scenes_apart(address):
 
 def test_no_part_of_a_query_is_kept_as_text():
     assert "s3cr3t" not in identity(locate("https://me:s3cr3t@h/a.tif?pass=it's s3cr3t"))
+
+
+@pytest.mark.parametrize(
+    "address",
+    [
+        "https://h/a.tif?sig=s3/cr3t",
+        'NETCDF:"/vsicurl/https://h/a.nc?sig=s3cr3t":cube',
+        "/vsizip/{/vsicurl/https://h/a.zip?sig=s3cr3t}",
+    ],
+)
+def test_results_are_not_named_after_a_token(address):
+    name = stem(locate(address))
+    assert name.startswith("a") and "cr3t" not in name
