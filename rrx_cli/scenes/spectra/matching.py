@@ -94,7 +94,8 @@ def _by_count(
         raise InputError(
             f"{first.label} has {values.shape[1]} values, and {scene.name} has {total} bands"
             + (f", of which {used} are used" if used < total else "")
-            + f". {lacking} states no wavelengths to resample by, so give one value a band."
+            + f". {lacking} states no wavelengths to resample by. Give one value a band, or "
+            + ("add them." if first.wavelengths is None else "name its bands as in '665 nm'.")
         )
     if first.wavelengths is not None:
         feedback.notice(
