@@ -36,7 +36,7 @@ def classic_catalog(path: str) -> Iterator[Catalog]:
         except (ValueError, TypeError, IndexError, KeyError) as error:
             raise OSError(str(error)) from error
         attributes = _lowered(file._attributes)
-        variables = [_variable(path, *entry, attributes) for entry in file.variables.items()]
+        variables = [_variable(path, name, own, attributes) for name, own in file.variables.items()]
         yield Catalog(path, variables, attributes, is_netcdf=True)
 
 

@@ -14,7 +14,7 @@ from rrx_cli.scenes.formats.containers.catalog import Catalog, Variable, numbers
 
 _GRID = re.compile(r"(?s)(?<!_)GROUP=(GRID_\d+)\s(.*?)END_GROUP=\1\s")
 _FIELD = re.compile(r'(?s)DataFieldName="([^"]*)"(?:(?!END_OBJECT).)*?\sDimList=\(([^)]*)\)')
-_ELLIPSOIDS = {
+_ELLIPSOIDS: dict[int, Mapping[str, object]] = {
     0: {"ellps": "clrk66"},
     4: {"ellps": "intl"},
     5: {"ellps": "WGS72"},
