@@ -37,10 +37,12 @@ def item_product(
     item, name = find_item(typed), paths.shown(typed)
     provider = provider_of(item)
     assets = [with_known_bands(asset, provider) for asset in assets_of(item)]
+    if not assets:
+        raise InputError(f"{name} has no asset with a link, so there is nothing to score")
     named = _named_assets(assets, settings.variable, name)
     chosen = named or band_assets(assets, provider, feedback)
     if not chosen:
-        listed = ", ".join(asset.key for asset in assets[:20]) or "none"
+        listed = ", ".join(asset.key for asset in assets[:20])
         raise InputError(
             f"{name} has no asset that looks like a band. Name those to score with --variable; "
             f"it has {listed}."
