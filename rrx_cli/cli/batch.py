@@ -97,5 +97,6 @@ def _word_and_detail(step: Step) -> tuple[str, str]:
     if entry.status == "empty":
         return "empty", "masked out" if entry.masked_out else "no valid pixel"
     if entry.status == "baseline":
-        return "baseline", "too few earlier dates"
+        is_reference = entry.history and entry.history.reference == entry.scene
+        return "baseline", "the scene of --since" if is_reference else "too few earlier dates"
     return entry.status, entry.warnings[0]

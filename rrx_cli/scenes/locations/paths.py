@@ -10,6 +10,7 @@ from contextlib import contextmanager
 from urllib.parse import quote, unquote
 
 from rrx_cli.errors import InputError, PassingError, RrxError
+from rrx_cli.scenes.locations.item_address import name_for_id, split_typed
 from rrx_cli.scenes.locations.outages import NoRangesError, RequestError, without_queries
 from rrx_cli.scenes.locations.urls import is_remote as is_remote
 from rrx_cli.scenes.locations.urls import shown as shown
@@ -69,6 +70,8 @@ def sibling(path: str, name: str) -> str:
 
 def stem(path: str) -> str:
     """The input's name without its extension; the 2 in scene_v1.2 is none."""
+    if (item_id := split_typed(path)[1]) is not None and not os.path.exists(path):
+        return name_for_id(item_id)
     if "://" in path and not path.startswith("/vsicurl"):  # a URL within, and perhaps its token
         path = shown(path).removesuffix("}")
     name = basename(path)

@@ -3,22 +3,18 @@
 from __future__ import annotations
 
 import os
-import shutil
-from collections.abc import Generator, Iterable, Iterator, Sequence
+from collections.abc import Generator, Iterator, Sequence
 from contextlib import ExitStack, closing
 from dataclasses import replace
 
-from filelock import FileLock, Timeout
-
 from rrx_cli.feedback import Feedback
-from rrx_cli.outputs.publish import clear_leftovers, writing
-from rrx_cli.outputs.rasters import rehearse
-from rrx_cli.scenes.grid import Grid
+from rrx_cli.outputs.publish import writing
 from rrx_cli.scenes.locations.vsi import forget_downloads
 from rrx_cli.settings import Settings
 from rrx_cli.workflows.batch.announcements import make_owed_call, with_alert_decided
 from rrx_cli.workflows.batch.discovery import Discovery
 from rrx_cli.workflows.batch.entry import EMPTY, FINISHED, OWED, PENDING, RETRY, WAITING, Entry
+from rrx_cli.workflows.batch.housekeeping import clear_leftovers_of, take_lock, try_creation_options
 from rrx_cli.workflows.batch.plan import (
     CHANGED,
     LATE_ARRIVAL,
@@ -31,7 +27,7 @@ from rrx_cli.workflows.batch.plan import (
     reconsider,
 )
 from rrx_cli.workflows.batch.recipe import Recipe, prepare_recipe
-from rrx_cli.workflows.batch.state import STATE_FOLDER, State
+from rrx_cli.workflows.batch.state import State
 from rrx_cli.workflows.batch.summary import with_current_figures, write_summary
 from rrx_cli.workflows.batch.task import Outcome, PlacingTask, ScoringTask
 from rrx_cli.workflows.batch.timeline import Timeline, rank_of, remembered_scenes
@@ -46,15 +42,17 @@ def run_batch(
     forget_downloads()
     recipe, dry_run = prepare_recipe(settings, feedback), settings.batch.dry_run
     with writing(recipe.output), ExitStack() as stack:
-        if not dry_run and not _lock(recipe, stack):
+        if not dry_run and not take_lock(recipe.output, stack):
             feedback.notice(f"another run is at work in {recipe.output}, so this one does nothing")
             return
         state = State(recipe.output, read_only=dry_run)
         if not dry_run:
-            _clear_unfinished(state, recipe)
+            unfinished = (entry for entry in state.entries.values() if entry.status == PENDING)
+            clear_leftovers_of(unfinished, recipe.output)
         run = _Run(recipe, state, _discover(inputs, recipe, state, feedback), feedback)
         if not dry_run:
-            run.rehearse()
+            if settings.output.co and run.due():
+                try_creation_options(recipe.output, settings.output)
             stack.callback(run.tidy_up)
         stack.enter_context(closing(run.workers))
         yield from run.steps()
@@ -82,7 +80,7 @@ class _Run:
         yield from (Step(PROCESS, UNREADABLE, entry) for entry in self._problems)
         self._record_plan()
         timeline = self._put_in_order() if self._recipe.dates_wanted else None
-        due = self._due()
+        due = self.due()
         for step in self._plan.values():
             if not step.is_due or self._recipe.settings.batch.dry_run:
                 yield self._announced(step)
@@ -94,7 +92,7 @@ class _Run:
                 yield self._announced(self._settle(outcome))
             self._warn_if_all_are_masked_out()
 
-    def _due(self) -> list[Step]:
+    def due(self) -> list[Step]:
         """Oldest first, where that is known, so that alerts come in order."""
         due = [step for step in self._plan.values() if step.is_due]
         ranks = {
@@ -118,7 +116,7 @@ class _Run:
 
     def _put_in_order(self) -> Timeline:
         """Dates the scenes that are due, and makes due those whose earlier dates have changed."""
-        due = self._due()
+        due = self.due()
         tasks = (PlacingTask(self._scenes[s.entry.scene], s.entry, self._recipe) for s in due)
         outcomes = self.workers.run(tasks, len(due))
         for outcome in self._feedback.track(outcomes, len(due), "Dates") if due else ():
@@ -126,8 +124,7 @@ class _Run:
         entries = self._state.entries
         given = (self._scenes[key] for key, s in self._plan.items() if s.reason != UNREADABLE)
         absent = (entry for entry in entries.values() if entry.scene not in self._scenes)
-        others = remembered_scenes(absent)
-        timeline = Timeline(entries, [*given, *others], self._recipe)
+        timeline = Timeline(entries, [*given, *remembered_scenes(absent)], self._recipe)
         # These keep their record until they are done again, so a kill loses nothing.
         self._plan = {key: reconsider(step, timeline) for key, step in self._plan.items()}
         return timeline
@@ -155,7 +152,7 @@ class _Run:
                 self._plan[key], entry=entry, messages=outcome.messages, trace=outcome.trace
             )
         if step.is_failure and not self._recipe.settings.batch.dry_run:
-            clear_leftovers((self._recipe.output / entry.name).parent)  # of a crash
+            clear_leftovers_of([entry], self._recipe.output)  # of a crash
         self._state.record([entry], durable=entry.alert == OWED)
         self._plan[key] = step
         return step
@@ -184,42 +181,11 @@ class _Run:
             # Said once as a warning, so that cron does not send it every few minutes.
             is_new = any(step.action == PROCESS for step in masked)
             say = self._feedback.warn if is_new else self._feedback.notice
-            say(f"every scene is empty: check {' and '.join(flags) or '--bounds'}")
-
-    def rehearse(self) -> None:
-        """A bad --co is the command's fault, and must not be held against every scene."""
-        settings, folder = (
-            self._recipe.settings.output,
-            self._recipe.output / STATE_FOLDER / "trial",
-        )
-        if settings.co and self._due():
-            folder.mkdir(exist_ok=True)
-            try:
-                rehearse(Grid(32, 32), folder, settings.format, settings.co)
-            finally:
-                shutil.rmtree(folder)
+            say(f"every scene is empty: check {' and '.join(flags)}")
 
     def tidy_up(self) -> None:
-        _clear_folders_of((step.entry for step in self._due()), self._recipe)
+        clear_leftovers_of((step.entry for step in self.due()), self._recipe.output)
         write_summary(self._recipe.output, [*self._state.entries.values(), *self._problems])
-
-
-def _lock(recipe: Recipe, stack: ExitStack) -> bool:
-    (recipe.output / STATE_FOLDER).mkdir(parents=True, exist_ok=True)
-    try:
-        stack.enter_context(FileLock(recipe.output / STATE_FOLDER / "lock", timeout=0))
-    except Timeout:
-        return False
-    return True
-
-
-def _clear_unfinished(state: State, recipe: Recipe) -> None:
-    _clear_folders_of((e for e in state.entries.values() if e.status == PENDING), recipe)
-
-
-def _clear_folders_of(entries: Iterable[Entry], recipe: Recipe) -> None:
-    for folder in {os.path.dirname(entry.name) for entry in entries}:
-        clear_leftovers(recipe.output / folder)
 
 
 def _discover(inputs: Sequence[str], recipe: Recipe, state: State, feedback: Feedback) -> Discovery:

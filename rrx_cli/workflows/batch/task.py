@@ -20,6 +20,7 @@ from rrx_cli.errors import (
 )
 from rrx_cli.feedback import Feedback
 from rrx_cli.outputs.report import REPORT_SUFFIX, Report, output_names
+from rrx_cli.scenes.locations import paths
 from rrx_cli.workflows.batch.comparison import Comparison
 from rrx_cli.workflows.batch.entry import (
     BASELINE,
@@ -115,7 +116,9 @@ class Task(ABC):
 
     def _explain(self, error: Exception) -> str:
         text = str(error) if isinstance(error, RrxError) else f"{type(error).__name__}: {error}"
-        return redact(text if f"/{self.found.stem}" in text else f"{self.entry.scene}: {text}")
+        names = f"/{self.found.stem}", self.entry.scene, paths.shown(self.found.typed[0])
+        is_named = any(name in text for name in names)
+        return redact(text if is_named else f"{self.entry.scene}: {text}")
 
     def ended(self, status: str, **facts: Any) -> Entry:
         """The entry after an attempt. Nothing counts if the scene has changed meanwhile."""

@@ -18,8 +18,8 @@ from rrx_cli.engine.runner import running, usable_cores
 from rrx_cli.feedback import Feedback
 from rrx_cli.workflows.batch.entry import FAILED, RETRY
 from rrx_cli.workflows.batch.found import Found
+from rrx_cli.workflows.batch.housekeeping import lock_path
 from rrx_cli.workflows.batch.recipe import Recipe
-from rrx_cli.workflows.batch.state import STATE_FOLDER
 from rrx_cli.workflows.batch.task import Outcome, Task
 
 if TYPE_CHECKING:
@@ -127,7 +127,7 @@ class Workers:
             assert runner.cluster
             self._cluster = runner.cluster
             samples = {os.path.dirname(found.typed[0]): found.typed[0] for found in self._scenes}
-            needed = [str(recipe.output / STATE_FOLDER / "lock"), *samples.values()]
+            needed = [str(lock_path(recipe.output)), *samples.values()]
             needed += [*recipe.mask_paths(), *(recipe.reference.typed if recipe.reference else ())]
             self._cluster.require_paths(needed)
         return self._cluster
