@@ -10,10 +10,12 @@ from rrx_cli.cli.console import Console
 from rrx_cli.cli.options import CONFIG, RUN, SCENE, own_parameter, reworded
 from rrx_cli.cli.summaries import Record, report_lines
 from rrx_cli.errors import UsageError
+from rrx_cli.parameters import Parameter
 from rrx_cli.settings import names_in
 
+_DATES = ("before_bands", "before_variable", "align")
 _REFUSED = ("pfa", "model", "censor")
-_METHOD = [
+_METHOD: list[str | Parameter] = [
     reworded("detector", help="rrx, or rx for the linear form."),
     replace(own_parameter("rrx", "features"), default=50, help="Random frequencies D."),
     replace(own_parameter("rrx", "ridge"), default=1e-3),
@@ -28,10 +30,7 @@ _THRESHOLDS = [
 
 @command(
     "BEFORE AFTER",
-    [
-        *(*SCENE, "before_bands", "before_variable", "align", *_METHOD, *_THRESHOLDS),
-        *(*names_in("Output"), CONFIG, *RUN, *_REFUSED),
-    ],
+    [*SCENE, *_DATES, *_METHOD, *_THRESHOLDS, *names_in("Output"), CONFIG, *RUN, *_REFUSED],
     [
         "rrx change june.tif july.tif --objects --quicklook",
         "rrx change LC08_L2SP.tar S2B_MSIL2A.zip --area farm.geojson",

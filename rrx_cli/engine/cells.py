@@ -2,12 +2,25 @@
 
 from __future__ import annotations
 
+import math
+from collections.abc import Callable, Sequence
+
 import numpy as np
 
+from rrx_cli.engine.plan import plan_blocks
+from rrx_cli.engine.runner import Runner
 from rrx_cli.engine.sampling import NO_CUTOFF, lowest_keys, salt_of
+from rrx_cli.engine.steps import Job, Result
 from rrx_cli.scenes.grid import Window
+from rrx_cli.scenes.scene import Scene
 
 _MOST_CELLS = 100_000
+_CELL_VALUES = 2_000_000
+
+
+def cell_side(scene: Scene, wanted: int) -> int:
+    """Less than wanted where the bands are so many that a cell would not fit in memory."""
+    return min(wanted, math.isqrt(_CELL_VALUES // len(scene.indexes)))
 
 
 def scattered_cells(area: Window, height: int, width: int) -> list[Window]:
@@ -18,3 +31,21 @@ def scattered_cells(area: Window, height: int, width: int) -> list[Window]:
     rows, cols = np.divmod(places[np.argsort(keys)], lattice.width)
     corners = zip((rows * height).tolist(), (cols * width).tolist(), strict=True)
     return [Window(row, col, height, width).clipped(area) for row, col in corners]
+
+
+def first_results(
+    function: Callable[[Job, Window], Result | None],
+    job: Job,
+    cells: Sequence[Window],
+    enough: int,
+    scene: Scene,
+    runner: Runner,
+) -> list[Result]:
+    """Of function(job, cell), going through the cells until enough of them have given one."""
+    lanes, results = plan_blocks(scene, runner).lanes, list[Result]()
+    for start in range(0, len(cells), enough):
+        found = runner.map(function, job, sorted(cells[start : start + enough]), lanes)
+        results += [result for result in found if result is not None]
+        if len(results) >= enough:
+            break
+    return results

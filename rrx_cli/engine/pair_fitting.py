@@ -2,10 +2,13 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 import numpy as np
 
 from rrx_cli.detectors.base import Array
 from rrx_cli.detectors.change.prediction import ChangeDetector
+from rrx_cli.engine.background import SceneBackground
 from rrx_cli.engine.chunks import Centring
 from rrx_cli.engine.fitting import FittedModel
 from rrx_cli.engine.runner import Runner
@@ -15,7 +18,6 @@ from rrx_cli.errors import InputError
 from rrx_cli.scenes.scene import Scene
 
 FEWEST_PIXELS = 30
-_SAMPLE_PIXELS, _SAMPLE_VALUES = 20_000, 1_200_000
 # From the 1st to the 99th percentile of a normal distribution, in standard deviations.
 _CENTRAL_WIDTH = 4.65
 
@@ -24,8 +26,7 @@ def fit_pair(
     pair: Scene, detector: ChangeDetector, seed: int, runner: Runner
 ) -> FittedModel | None:
     """None if too few pixels are valid in both dates."""
-    bands = len(pair.indexes)
-    size = min(_SAMPLE_PIXELS, _SAMPLE_VALUES // (bands + detector.features // 2), pair.area.size)
+    size = min(detector.needs().sample, pair.area.size)
     survey = survey_scene(pair, SurveyRequest(sample=size), salt_of(seed, 0), runner)
     if survey.count < FEWEST_PIXELS:
         return None
@@ -36,8 +37,9 @@ def fit_pair(
         sample = (sample - centre[:, None]) / spread[:, None]
         if not np.abs(sample).max() < 1e15:
             raise InputError(f"{pair.name}: some values are too large to square; try --nodata")
-        model = detector.fit_sample(sample, -centre / spread, seed)
-    return FittedModel(detector, model, Centring(centre, spread, True), np.arange(bands))
+        detector = replace(detector, zeros=tuple(-(centre / spread)[detector.before_bands :]))
+        model = detector.fit(SceneBackground(seed, runner, detector, [], sample, None))
+    return FittedModel(detector, model, Centring(centre, spread, True), np.arange(len(centre)))
 
 
 def _spreads(sample: Array) -> Array:

@@ -2,8 +2,7 @@
 
 from __future__ import annotations
 
-import os
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from contextlib import closing
 from dataclasses import dataclass
 from functools import partial
@@ -14,19 +13,19 @@ from rrx_cli.feedback import Feedback
 from rrx_cli.outputs.percentile import exact_percentile
 from rrx_cli.outputs.report import Report, new_report
 from rrx_cli.pipeline.auto_threshold import VALUE_TAG
-from rrx_cli.pipeline.change.comparison import Comparison, compare_dates
-from rrx_cli.pipeline.change.dates import ApartError, band_files, before_settings, open_under
+from rrx_cli.pipeline.change.comparison import Comparison, alert_scores, outline_scores
+from rrx_cli.pipeline.change.dates import ApartError, before_settings, open_under
 from rrx_cli.pipeline.change.findings import describe_change
 from rrx_cli.pipeline.change.options import auto_by_default, change_settings, check_change_options
 from rrx_cli.pipeline.change.overlap import announce_uncompared, share_valid_in
-from rrx_cli.pipeline.change.placing import Date, place_date, surveyed
+from rrx_cli.pipeline.change.pairs import Comparer
+from rrx_cli.pipeline.change.placing import Date, Dates, place_date, surveyed
 from rrx_cli.pipeline.inputs import Inputs, note_inputs
 from rrx_cli.pipeline.notices import announce_dropped, announce_left_out, left_out_counts
 from rrx_cli.pipeline.provenance import raster_tags, result_settings
 from rrx_cli.pipeline.results import Results, check_output_options, claim_results
 from rrx_cli.pipeline.thresholds import find_threshold
 from rrx_cli.pipeline.timings import Timings
-from rrx_cli.scenes.locations import paths
 from rrx_cli.scenes.opening import open_scene
 from rrx_cli.scenes.scene import CLOUDS, Scene
 from rrx_cli.scenes.views.pair import on_grid_of
@@ -49,17 +48,16 @@ CHANGE_SUFFIX = "_change"
 @dataclass(frozen=True)
 class _Purpose:
     command: str
+    compare: Callable[[Dates, Comparer], Comparison]
     auto_threshold: float
 
 
 # One outlines a change that is known to be there. The other speaks up, so it must be surer.
-_OUTLINE, _ALERT = _Purpose("change", 4.0), _Purpose("batch", 20.0)
+_OUTLINE, _ALERT = _Purpose("change", outline_scores, 4.0), _Purpose("batch", alert_scores, 10.0)
 
 
 def change_scenes(before: Typed, after: Typed, settings: Settings, feedback: Feedback) -> Report:
-    folder = paths.locate(after[0])
-    name = os.path.basename(folder) if band_files(after, settings.scene.stack) != after else None
-    return _score_change(after, [before], [], settings, feedback, name, _OUTLINE)
+    return _score_change(after, [before], [], settings, feedback, None, _OUTLINE)
 
 
 def change_since(
@@ -99,7 +97,6 @@ def _score_change(
     check_change_options(settings)
     check_output_options(settings.output)
     with running(settings.run, feedback) as runner:
-        typed = band_files(typed, settings.scene.stack)
         scene = runner.closing(open_scene(typed, settings.scene, feedback))
         inputs = note_inputs(typed, scene, runner)
         laid_out = before_settings(settings.scene, settings.change)
@@ -113,26 +110,22 @@ def _score_change(
                 announce_dropped(scene, feedback)
                 announce_left_out(scene, survey.left_out, feedback)
                 align = settings.change.align
-                dates = [
+                placed = [
                     place_date(*each, scene, align, runner, results.scratch) for each in others
                 ]
-            after, later, before = (
-                Date(inputs, scene, scene),
-                dates[: len(confirming)],
-                dates[len(confirming) :],
-            )
+            count = len(confirming)
+            dates = Dates(Date(inputs, scene, scene), placed[:count], placed[count:])
             with timings.of("score"):
-                comparison = compare_dates(
-                    after, later, before, settings.detection, runner, results.scratch
-                )
+                comparer = Comparer(scene, settings.detection, runner, results.scratch)
+                comparison = purpose.compare(dates, comparer)
             seen = survey.count + survey.left_out[CLOUDS]
-            announce_uncompared(scene.name, comparison.valid, seen, feedback)
+            announce_uncompared(scene.name, comparison.valid, seen, purpose is _ALERT, feedback)
             with timings.of("write"):
-                body = _stage_results(results, after, comparison, purpose, settings, runner)
+                body = _stage_results(results, dates.after, comparison, purpose, settings, runner)
             body["counts"] |= left_out_counts(survey.left_out)
             body["counts"]["not_compared"] = survey.count - comparison.valid
-            body["earlier"] = [date.describe() for date in before]
-            body["confirming"] = [date.describe() for date in later]
+            body["earlier"] = [date.describe() for date in dates.earlier]
+            body["confirming"] = [date.describe() for date in dates.confirming]
             for each in every:
                 each.require_unchanged()
             ending = {"warnings": list(feedback.messages), "timings": timings.finished()}
@@ -142,7 +135,6 @@ def _score_change(
 def _open_other(
     after: Scene, typed: Typed, settings: SceneSettings, runner: Runner
 ) -> tuple[Inputs, Scene]:
-    typed = band_files(typed, settings.stack)
     with closing(open_under(after, typed, settings, runner.feedback)) as scene:
         return note_inputs(typed, scene, runner), scene
 

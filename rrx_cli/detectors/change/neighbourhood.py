@@ -2,60 +2,79 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
 
 from rrx_cli.detectors.base import Array
+from rrx_cli.detectors.change.box_means import trimmed, valid_mean
 from rrx_cli.detectors.compact import Margins
 
 _LEAST_SCORE = 1e-3
 _WIDE_SIDE = 11
-_WIDE_WEIGHT = 0.4
-# So that a strong change does not spill over its edge.
+# The most that a neighbour counts for, so that a strong change does not spill over its edge.
 _MOST_SUPPORT = 20
-# So that a small thing on its own is still found.
-_MOST_LOSS = 2
+
+
+def _logs(scores: Array, missing: Margins) -> Array:
+    return np.asarray(
+        np.log(np.maximum(np.pad(scores, missing, constant_values=np.nan), _LEAST_SCORE))
+    )
+
+
+def _near_and_wide(logs: Array) -> tuple[Array, Array]:
+    """The means over 3×3 pixels, and over a tent of 21×21."""
+    near = valid_mean(trimmed(logs, _WIDE_SIDE - 2), 3)
+    return near, valid_mean(np.minimum(logs, math.log(_MOST_SUPPORT)), _WIDE_SIDE, _WIDE_SIDE)
 
 
 @dataclass(frozen=True)
-class NeighbourhoodFilter:
-    """The geometric mean over 3×3 valid pixels, drawn towards that over 21×21."""
+class Outline:
+    """For one pair: the geometric mean over 3×3 pixels, drawn towards that of the surroundings."""
 
-    @property
-    def halo(self) -> int:
-        return _WIDE_SIDE - 1
+    pull: float = 0.4
+    most_loss: float = 2.0
+    """So that a small thing on its own is still found."""
+    halo: int = _WIDE_SIDE - 1
 
     def __call__(self, scores: Array, missing: Margins) -> Array:
-        logs = np.log(np.maximum(np.pad(scores, missing, constant_values=np.nan), _LEAST_SCORE))
-        margin = self.halo - 1
-        near = _valid_mean(logs[margin:-margin, margin:-margin], [3])
-        wide = _valid_mean(np.minimum(logs, np.float32(np.log(_MOST_SUPPORT))), [_WIDE_SIDE] * 2)
-        near += np.maximum(_WIDE_WEIGHT * (wide - near), -np.float32(np.log(_MOST_LOSS)))
+        near, wide = _near_and_wide(_logs(scores, missing))
+        near += np.maximum(self.pull * (wide - near), -math.log(self.most_loss))
         return np.asarray(np.exp(near))
 
 
-def _valid_mean(values: Array, sides: list[int]) -> Array:
-    """After a box of each side in turn. The result lacks the margin, and is NaN where they are."""
-    holes = np.isnan(values)
-    if not holes.any():
-        return _box_means(values, sides)
-    margin = sum(side // 2 for side in sides)
-    shares = _box_means((~holes).astype(values.dtype), sides)
-    shares[holes[margin:-margin, margin:-margin]] = np.nan
-    return np.asarray(_box_means(np.where(holes, 0, values), sides) / shares)
+@dataclass(frozen=True)
+class WidePatches:
+    """High only where a pixel and its surroundings both are, however faintly."""
+
+    gain: float = 2.0
+    halo: int = _WIDE_SIDE - 1
+
+    def __call__(self, scores: Array, missing: Margins) -> Array:
+        return np.asarray(self.gain * np.exp(np.minimum(*_near_and_wide(_logs(scores, missing)))))
 
 
-def _box_means(values: Array, sides: list[int]) -> Array:
-    for side in sides:
-        values = _running_sums(_running_sums(values, side).T, side).T / side**2
-    return values
+@dataclass(frozen=True)
+class AboveClutter:
+    """The geometric mean over 3×3 pixels, against the usual score within 40 pixels.
 
+    Haze, the turn of a season or a short history raise every score around, and say little.
+    """
 
-def _running_sums(values: Array, length: int) -> Array:
-    """Of `length` rows each, by doubling: the order of additions does not depend on the window."""
-    if length == 1:
-        return values
-    half = _running_sums(values, length // 2)
-    sums: Array = half[: -(length // 2)] + half[length // 2 :]
-    return sums[:-1] + values[length - 1 :] if length % 2 else sums
+    gain: float = 0.28
+    side: int = 41
+    highest_clutter: float = 5.0
+    """So that a change does not count as its own clutter."""
+    lowest_clutter: float = 0.3
+    power: float = 1.5
+
+    @property
+    def halo(self) -> int:
+        return self.side
+
+    def __call__(self, scores: Array, missing: Margins) -> Array:
+        near = np.exp(valid_mean(_logs(scores, missing), 3))
+        clutter = valid_mean(np.minimum(near, self.highest_clutter), self.side, self.side)
+        clutter = np.maximum(clutter, self.lowest_clutter) ** self.power
+        return np.asarray(self.gain * trimmed(near, self.side - 1) / clutter)

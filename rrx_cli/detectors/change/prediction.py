@@ -1,13 +1,12 @@
 """Change as what is left over when a pixel's later spectrum y is predicted from its earlier one x.
 
     ŷ = gain·x + offset + w(h)·Bz        z = [x, 1, cos Wx/√D, sin Wx/√D]
-    r = (y − ŷ) / √((|y| + k)(|ŷ| + k))
-    score = rᵀ(C + (tr C / d) I)⁻¹r / (1 + 0.2 h)
+    score = distance(y, ŷ) / (1 + 0.2 h)
 
 The linear part is the chronochrome of Schaum and Stocker (1997). Whatever happened to the whole
-scene is learnt, and so is not change. r is close to log(y / ŷ), so that dark ground counts as much
-as bright. h is the pixel's RX score in the earlier date, a band: the fit has seen few pixels with
-a high one, so they get the plain gain and offset, and must differ by more.
+scene is learnt, and so is not change. h is the pixel's RX score in the earlier date, over the
+number of bands. The fit has seen few pixels with a high h, so w leaves them the plain gain and
+offset, and they must differ by more.
 """
 
 from __future__ import annotations
@@ -17,20 +16,25 @@ from typing import Any
 
 import numpy as np
 
-from rrx_cli.detectors.base import Array, Background, Detector, Model
+from rrx_cli.detectors.base import Array, Background, Detector, Model, Needs
+from rrx_cli.detectors.change.residuals import (
+    best_predicted,
+    fit_ratios,
+    fit_whitening,
+    median_of,
+    norms,
+    ratios,
+)
 from rrx_cli.detectors.fourier import feature_chunks, feature_projections, random_frequencies
 
-# The fit keeps the pixels that it predicts best, so that a burn or flood does not teach it.
-_KEPT_SHARE, _ROUNDS = 0.6, 5
+_SAMPLE_PIXELS, _SAMPLE_VALUES = 20_000, 1_200_000
+_ROUNDS = 5
 _MOST_COMPONENTS = 32
 _PIXELS_A_PREDICTOR = 20
 # In spreads. A hot pixel in the sample would otherwise decide every covariance.
 _FARTHEST = 10
-# k, as a share of the band's median.
-_DARK_SHARE = 0.1
 _RARE, _RARITY_WEIGHT = 10.0, 0.2
-# Dates that are all but identical have no noise to measure change against.
-_LEAST_VARIANCE, _LEAST_MEDIAN = 1e-4, 0.2
+_LINEAR_RIDGE = 1e-4
 
 
 @dataclass(frozen=True)
@@ -38,38 +42,42 @@ class ChangeDetector(Detector):
     """Gets the earlier date's bands and then the later's, each centred and over its spread."""
 
     before_bands: int
+    after_bands: int
     features: int
     """D; 0 for the linear form."""
     ridge: float
     sigma_scale: float
+    zeros: tuple[float, ...] = ()
+    """What a physical 0 has become in each later band."""
+
+    def needs(self) -> Needs:
+        values = self.before_bands + self.after_bands + self.features // 2
+        return Needs(sample=min(_SAMPLE_PIXELS, _SAMPLE_VALUES // values))
 
     def fit(self, background: Background) -> Model:
-        raise NotImplementedError("ratios need each band's zero, which `fit_sample` takes")
-
-    def fit_sample(self, sample: Array, zeros: Array, seed: int) -> Model:
-        """`sample` is in random order. `zeros` is what a physical 0 has become in each band."""
+        sample = background.sample(self.needs().sample)
         x, y = np.split(sample, [self.before_bands])
-        model = _components(x) | _ratio_scale(y, zeros[self.before_bands :])
+        model = _components(x) | fit_ratios(y, np.array(self.zeros))
         model["counterparts"] = _counterparts(x, y)
         components = model["basis"] @ x
-        model["frequencies"] = self._frequencies(components, seed)
+        model["frequencies"] = self._frequencies(components, background.seed)
         predictors = _predictors(components, model["frequencies"])
         rarity = _rarity(model, components)
         plain = x[model["counterparts"]]
-        kept = _lowest(np.square(_centred(y - plain)).sum(axis=0))
+        kept = best_predicted(np.square(_centred(y - plain)).sum(axis=0))
         for _ in range(_ROUNDS):
             model |= _gain_and_offset(plain[:, kept], y[:, kept])
             baseline = plain * model["gain"] + model["offset"]
             weights = self._regress(predictors[:, kept], (y - baseline)[:, kept], len(components))
-            residuals = _ratios(model, y, baseline + _trust(rarity) * (weights @ predictors))
-            model |= _whitening(residuals[:, kept])
-            kept = _lowest(np.square(model["whitening"] @ residuals).sum(axis=0))
+            residuals = ratios(model, y, baseline + _trust(rarity) * (weights @ predictors))
+            model |= fit_whitening(residuals[:, kept])
+            kept = best_predicted(norms(model["whitening"], residuals))
         linear, constant, fourier = np.split(weights, [len(components), len(components) + 1], 1)
         fourier = fourier / np.sqrt(max(len(model["frequencies"]), 1))
         model |= {"linear": linear, "constant": constant, "fourier": fourier}
         model = {k: v.astype(np.float32) if v.dtype.kind == "f" else v for k, v in model.items()}
-        scores = self.score(model | {"median": np.float32(1)}, sample.astype(np.float32))
-        return model | {"median": np.array(max(np.median(scores), _LEAST_MEDIAN), np.float32)}
+        scores = self.score(model, sample.astype(np.float32))
+        return model | {"whitening": model["whitening"] / np.float32(np.sqrt(median_of(scores)))}
 
     def _frequencies(self, components: Array, seed: int) -> Array:
         bands, pixels = components.shape
@@ -81,23 +89,21 @@ class ChangeDetector(Detector):
     def _regress(self, predictors: Array, targets: Array, linear: int) -> Array:
         products = predictors @ predictors.T / predictors.shape[1]
         ridge = np.full(len(products), self.ridge)
-        ridge[:linear] = min(self.ridge, 1e-4)
+        ridge[:linear] = min(self.ridge, _LINEAR_RIDGE)
         crossed = predictors @ targets.T / predictors.shape[1]
         return np.asarray(np.linalg.solve(products + np.diag(ridge), crossed).T)
 
     def score(self, model: Model, pixels: Array) -> Array:
         """In multiples of the median score."""
-        residuals, rarity = self._residuals(model, pixels)
-        whitened = model["whitening"] @ residuals
-        scores: Array = np.einsum("ij,ij->j", whitened, whitened)
-        scores /= (1 + _RARITY_WEIGHT * rarity) * model["median"]
-        return scores
+        residuals, allowance = self.residuals(model, pixels)
+        return np.asarray(norms(model["whitening"], residuals) / allowance)
 
     def deviations(self, model: Model, pixels: Array) -> Array:
         """How far each later band lies above its prediction, in its usual errors."""
-        return np.asarray(self._residuals(model, pixels)[0] / model["usual_error"])
+        return np.asarray(self.residuals(model, pixels)[0] / model["usual_error"])
 
-    def _residuals(self, model: Model, pixels: Array) -> tuple[Array, Array]:
+    def residuals(self, model: Model, pixels: Array) -> tuple[Array, Array]:
+        """With the number that each pixel's score is to be divided by."""
         x, y = pixels[: self.before_bands], pixels[self.before_bands :]
         components = model["basis"] @ x
         rarity = _rarity(model, components)
@@ -108,7 +114,7 @@ class ChangeDetector(Detector):
         predicted *= _trust(rarity)
         predicted += x[model["counterparts"]] * model["gain"]
         predicted += model["offset"]
-        return _ratios(model, y, predicted), rarity
+        return ratios(model, y, predicted), 1 + _RARITY_WEIGHT * rarity
 
     def dtype(self, model: Model) -> type[np.floating[Any]]:
         return np.float32
@@ -122,10 +128,6 @@ class ChangeDetector(Detector):
 
 def _centred(values: Array) -> Array:
     return np.asarray(values - np.median(values, axis=1, keepdims=True))
-
-
-def _lowest(scores: Array) -> Array:
-    return np.asarray(scores <= np.quantile(scores, _KEPT_SHARE))
 
 
 def _components(x: Array) -> dict[str, Array]:
@@ -172,35 +174,3 @@ def _gain_and_offset(x: Array, y: Array) -> dict[str, Array]:
     varies = np.minimum(earlier, later) > 1e-6
     gain = np.where(varies, later / np.where(varies, earlier, 1), 1)
     return {"gain": gain, "offset": (y - gain * x).mean(axis=1, keepdims=True)}
-
-
-def _ratio_scale(y: Array, zeros: Array) -> dict[str, Array]:
-    values = y - zeros[:, None]
-    dark = _DARK_SHARE * np.median(np.abs(values), axis=1, keepdims=True)
-    # Ratios mean nothing in a band of both signs. A large k makes them plain differences.
-    is_signed = np.quantile(values, 0.05, axis=1, keepdims=True) < -dark
-    dark = np.where(is_signed, 100 * dark + _FARTHEST, np.maximum(dark, _DARK_SHARE))
-    ratios = (y / np.sqrt((np.abs(values) + dark) * (np.abs(zeros[:, None]) + dark))).clip(-9, 9)
-    spreads = np.maximum(ratios.std(axis=1), 0.1 / (np.abs(zeros) + dark[:, 0]))[:, None]
-    # Halfway between one unit for all bands and one for each.
-    return {"zero": zeros[:, None], "dark": dark, "unit": np.sqrt(spreads * spreads.mean())}
-
-
-def _ratios(model: Model, observed: Array, predicted: Array) -> Array:
-    first, second = observed - model["zero"], predicted - model["zero"]
-    for level in (first, second):
-        np.abs(level, out=level)
-        level += model["dark"]
-    first *= second
-    np.sqrt(first, out=first)
-    first *= model["unit"]
-    return np.asarray(np.divide(np.subtract(observed, predicted, out=second), first, out=first))
-
-
-def _whitening(residuals: Array) -> dict[str, Array]:
-    """The ridge is large: without it, noise in the weakest bands outscores real change."""
-    bands, count = residuals.shape
-    covariance = residuals @ residuals.T / count
-    covariance += max(np.trace(covariance) / bands, _LEAST_VARIANCE) * np.eye(bands)
-    whitening = np.linalg.inv(np.linalg.cholesky(covariance))
-    return {"whitening": whitening, "usual_error": np.sqrt(covariance.diagonal())[:, None]}

@@ -1,34 +1,20 @@
-"""Scores AFTER, and the dates that must confirm it, against the earlier dates."""
+"""From dates to one layer of scores: an outline of what changed, or grounds for an alert."""
 
 from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import partial
-from pathlib import Path
 
 import numpy as np
 
-from rrx_cli.detectors.change.neighbourhood import NeighbourhoodFilter
-from rrx_cli.engine.combined_scores import CombinedScores, combined
-from rrx_cli.engine.filter_pass import apply_compact_filter, filter_scores
-from rrx_cli.engine.fitting import FittedModel
-from rrx_cli.engine.pair_fitting import FEWEST_PIXELS, fit_pair
-from rrx_cli.engine.runner import Runner
-from rrx_cli.engine.score_pass import score_scene
+from rrx_cli.detectors.base import Array
+from rrx_cli.detectors.change.neighbourhood import AboveClutter, Outline, WidePatches
+from rrx_cli.engine.combined_scores import combined
+from rrx_cli.engine.filter_pass import apply_compact_filter
 from rrx_cli.engine.store import ScoreFile
 from rrx_cli.errors import EmptySceneError
-from rrx_cli.pipeline.change.options import change_detector
-from rrx_cli.pipeline.change.placing import Date, paired
-from rrx_cli.scenes.scene import Scene
-from rrx_cli.settings import DetectorSettings
-
-
-@dataclass(frozen=True)
-class FittedPair:
-    earlier: Date
-    scene: Scene
-    fitted: FittedModel
+from rrx_cli.pipeline.change.pairs import Comparer, FittedPair
+from rrx_cli.pipeline.change.placing import Date, Dates
 
 
 @dataclass(frozen=True)
@@ -39,55 +25,67 @@ class Comparison:
     """Of AFTER with each earlier date, the newest first."""
 
 
-def compare_dates(
-    after: Date,
-    confirming: Sequence[Date],
-    earlier: Sequence[Date],
-    settings: DetectorSettings,
-    runner: Runner,
-    scratch: Path,
-) -> Comparison:
-    """A pixel gets its lowest score: it must differ in every later date from every earlier one."""
-    against = partial(_against_earlier, after.own, earlier, settings, runner, scratch)
-    store, pairs = against(after)
-    for later in confirming:
-        store = combined(store, against(later)[0], np.minimum)
-    new_store = partial(ScoreFile, after.own.grid, scratch)
-    store = filter_scores(store, NeighbourhoodFilter(), runner, new_store)
-    store = apply_compact_filter(store, settings, runner, new_store)
-    valid = sum(int(np.count_nonzero(~np.isnan(block))) for block in store.layer.blocks())
-    if not valid:
-        raise _nothing_shared(after, [*confirming, *earlier])
-    return Comparison(store, valid, pairs)
+def outline_scores(dates: Dates, comparer: Comparer) -> Comparison:
+    """Of AFTER against one earlier date."""
+    if not (pair := comparer.fit(dates.earlier[0], dates.after)):
+        raise _nothing_shared(dates.after, dates.earlier)
+    return _finished(comparer.filter(comparer.score(pair), Outline()), [pair], dates, comparer)
+
+
+def alert_scores(dates: Dates, comparer: Comparer) -> Comparison:
+    """A pixel must differ, in AFTER and in each confirming date, from every earlier date.
+
+    A small change is judged by its local contrast, and a wide one by how steady it is: clouds on
+    two dates differ from the ground, but also from each other.
+    """
+    plain, local, pairs = _against_earlier(dates.after, dates.earlier, comparer)
+    unsteady = None
+    for date in dates.confirming:
+        also_plain, also_local, _ = _against_earlier(date, dates.earlier, comparer)
+        plain = combined(plain, also_plain, np.minimum)
+        local = combined(local, also_local, np.minimum)
+        if pair := comparer.fit(date, dates.after):
+            unsteady = combined(unsteady, comparer.score(pair), np.fmax)
+    if unsteady:
+        plain = combined(plain, unsteady, _as_far_as_steady)
+    small, wide = comparer.filter(local, AboveClutter()), comparer.filter(plain, WidePatches())
+    return _finished(combined(small, wide, np.maximum), pairs, dates, comparer)
 
 
 def _against_earlier(
-    after: Scene,
-    earlier: Sequence[Date],
-    settings: DetectorSettings,
-    runner: Runner,
-    scratch: Path,
-    later: Date,
-) -> tuple[ScoreFile, list[FittedPair]]:
-    """One pair at a time. An earlier date without data at a pixel has no say there."""
-    lowest, pairs = None, []
+    later: Date, earlier: Sequence[Date], comparer: Comparer
+) -> tuple[ScoreFile, ScoreFile, list[FittedPair]]:
+    """The lowest plain and local scores. A date without data at a pixel has no say there."""
+    plain = local = None
+    pairs = []
     for date in earlier:
-        pair = paired(date, later, after)
-        detector = change_detector(settings, len(date.own.indexes))
-        if fitted := fit_pair(pair, detector, settings.seed, runner):
-            store = CombinedScores(after.grid, scratch, lowest, np.fmin)
-            score_scene(pair, fitted, runner, store)
-            lowest = store.finish()
-            pairs.append(FittedPair(date, pair, fitted))
-        pair.close()
-    if lowest is None:
+        if pair := comparer.fit(date, later):
+            pairs.append(pair)
+            more_plain, more_local = comparer.score_with_contrast(pair)
+            plain = combined(plain, more_plain, np.fmin)
+            local = combined(local, more_local, np.fmin)
+    if plain is None or local is None:
         raise _nothing_shared(later, earlier)
-    return lowest, pairs
+    return plain, local, pairs
+
+
+def _as_far_as_steady(scores: Array, between_later_dates: Array) -> Array:
+    return np.asarray(scores / np.fmax(between_later_dates, 1))
+
+
+def _finished(
+    store: ScoreFile, pairs: Sequence[FittedPair], dates: Dates, comparer: Comparer
+) -> Comparison:
+    store = apply_compact_filter(store, comparer.settings, comparer.runner, comparer.new_store)
+    valid = sum(int(np.count_nonzero(~np.isnan(block))) for block in store.layer.blocks())
+    if not valid:
+        raise _nothing_shared(dates.after, [*dates.confirming, *dates.earlier])
+    return Comparison(store, valid, pairs)
 
 
 def _nothing_shared(date: Date, others: Sequence[Date]) -> EmptySceneError:
     names = " and ".join(other.own.name for other in others)
     return EmptySceneError(
-        f"{date.own.name} cannot be compared with {names}: their valid pixels overlap in fewer "
-        f"than {FEWEST_PIXELS} places, and the rest is cloud, nodata or outside"
+        f"{date.own.name} cannot be compared with {names}: their valid pixels hardly overlap, "
+        "and the rest is cloud, nodata or outside"
     )

@@ -2,16 +2,13 @@
 
 from __future__ import annotations
 
-import os
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
 from rrx_cli.errors import InputError
 from rrx_cli.feedback import Feedback
-from rrx_cli.scenes.formats.products.layout import split_product
 from rrx_cli.scenes.locations import paths
-from rrx_cli.scenes.locations.naming import scenes_among
 from rrx_cli.scenes.opening import open_scene
 from rrx_cli.scenes.scene import Scene
 from rrx_cli.scenes.views.pair import Shift, on_grid_of
@@ -35,23 +32,10 @@ class AboutDate(Feedback):
         self._feedback, self._name = feedback, paths.basename(paths.shown(paths.locate(typed[0])))
 
     def show(self, message: str, serious: bool) -> None:
+        if message in self._feedback.messages:  # it holds for AFTER too, and has been said
+            return
         tell = self._feedback.warn if serious else self._feedback.notice
         tell(message if self._name in message else f"{self._name}: {message}")
-
-
-def band_files(typed: Sequence[str], stack: bool) -> Sequence[str]:
-    """With --stack, a folder stands for the rasters in it, unless it holds a product."""
-    folder = paths.locate(typed[0])
-    if not stack or len(typed) > 1 or not os.path.isdir(folder):
-        return typed
-    with paths.reading(folder):
-        entries = set(os.listdir(folder))
-    folders = {name for name in entries if os.path.isdir(os.path.join(folder, name))}
-    if any(split_product(folder, entries - folders, folders)):
-        return typed
-    if not (names := scenes_among(entries - folders)):
-        raise InputError(f"{folder} holds no raster to stack")
-    return [os.path.join(folder, name) for name in sorted(names, key=paths.natural_order)]
 
 
 def before_settings(scene: SceneSettings, change: ChangeSettings) -> SceneSettings:

@@ -12,11 +12,12 @@ from rrx_cli.engine.runner import Runner
 from rrx_cli.outputs.change_quicklook import DatePictures, draw_change_quicklook
 from rrx_cli.outputs.object_list import TOP_BANDS, ObjectTraits
 from rrx_cli.outputs.objects import Objects
-from rrx_cli.pipeline.change.comparison import FittedPair
+from rrx_cli.pipeline.change.pairs import FittedPair
 from rrx_cli.pipeline.findings import Description, visit_blocks
 from rrx_cli.scenes.grid import Window
 from rrx_cli.scenes.scene import Scene
 from rrx_cli.scenes.source import Array
+from rrx_cli.scenes.views.pair import read_with_halo
 
 _VALUES_AT_A_TIME = 1 << 20
 
@@ -56,9 +57,7 @@ def _note_changed_bands(
     here = np.flatnonzero(inside & (places[:, 0] < 0))
     if not len(here):
         return
-    outer = window.grown(1).clipped(pair.scene.grid.window)
-    values = pair.scene.source.read(outer, pair.scene.indexes)
-    rows, cols = objects.peak_row - outer.row, objects.peak_col - outer.col
+    values, rows, cols = read_with_halo(pair.scene, window, 1), rows + 1, cols + 1
     here = here[np.isfinite(values[0, rows[here], cols[here]])]
     step = max(_VALUES_AT_A_TIME // (9 * len(values)), 1)
     for part in np.split(here, range(step, len(here), step)):
@@ -73,11 +72,7 @@ def _mean_deviations(pair: FittedPair, values: Array, rows: Array, cols: Array) 
     detector, model = pair.fitted.detector, pair.fitted.model
     assert isinstance(detector, ChangeDetector)
     down, across = np.mgrid[-1:2, -1:2].reshape(2, 9, 1)
-    around = (
-        (rows + down).clip(0, values.shape[1] - 1),
-        (cols + across).clip(0, values.shape[2] - 1),
-    )
-    stored = values[:, *around].reshape(len(values), -1)
+    stored = values[:, rows + down, cols + across].reshape(len(values), -1)
     convert = pair.fitted.centring.conversion(pair.scene, pair.fitted.model_bands)
     each = detector.deviations(model, convert(stored, np.empty(stored.shape, np.float32)))
     return np.asarray(np.nanmean(each.reshape(len(each), 9, len(rows)), axis=1).T)

@@ -9,6 +9,7 @@ from rrx_cli.detectors.change.prediction import ChangeDetector
 from rrx_cli.errors import UsageError
 from rrx_cli.parameters import flag_of
 from rrx_cli.pipeline.provenance import scene_settings
+from rrx_cli.scenes.scene import Scene
 from rrx_cli.settings import AUTO, DetectorSettings, Settings, ThresholdSettings
 
 DEFAULTS = {"features": 50, "ridge": 1e-3, "sigma_scale": 1.0}
@@ -48,8 +49,12 @@ def _parameters(settings: DetectorSettings) -> dict[str, Any]:
     return defaults | dict(settings.parameters)
 
 
-def change_detector(settings: DetectorSettings, before_bands: int) -> ChangeDetector:
-    return ChangeDetector(before_bands, **(DEFAULTS | {"features": 0} | _parameters(settings)))
+def change_detector(settings: DetectorSettings, before: Scene, after: Scene) -> ChangeDetector:
+    return ChangeDetector(
+        len(before.indexes),
+        len(after.indexes),
+        **(DEFAULTS | {"features": 0} | _parameters(settings)),
+    )
 
 
 def change_settings(settings: Settings) -> dict[str, Any]:

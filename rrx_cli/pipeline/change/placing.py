@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
@@ -40,6 +41,15 @@ class Date:
             "shift": self.shift and self.shift._asdict(),
             "bands": self.own.describe_bands(),
         }
+
+
+@dataclass(frozen=True)
+class Dates:
+    """Each list has the newest first."""
+
+    after: Date
+    confirming: Sequence[Date]
+    earlier: Sequence[Date]
 
 
 def surveyed(scene: Scene, runner: Runner, scratch: Path) -> tuple[Scene, Survey]:

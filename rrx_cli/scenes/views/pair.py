@@ -12,7 +12,7 @@ from affine import Affine
 from rrx_cli.scenes.grid import Grid, Window, compose
 from rrx_cli.scenes.scene import Scene
 from rrx_cli.scenes.source import Array, Source, both
-from rrx_cli.scenes.views.resampled import OTHER_RESOLUTION, pixel_ratio, resampled
+from rrx_cli.scenes.views.resampled import OTHER_RESOLUTION, pixel_ratio, read_padded, resampled
 
 
 class Shift(NamedTuple):
@@ -27,7 +27,9 @@ class _Values(Source):
 
     def __init__(self, *scenes: Scene) -> None:
         self.scenes, self.path, self.grid = scenes, scenes[-1].name, scenes[-1].grid
-        self.bands = tuple(replace(b, missing=()) for scene in scenes for b in scene.source.bands)
+        self.bands = tuple(
+            replace(b, missing=(), saturated=None) for scene in scenes for b in scene.source.bands
+        )
         self.dtype = np.result_type(np.float32, *(scene.source.dtype for scene in scenes))
         self.block_shape = scenes[-1].source.block_shape
 
@@ -36,9 +38,11 @@ class _Values(Source):
         valid, first, filled = None, 0, 0
         for scene in self.scenes:
             count = len(scene.source.bands)
-            if own := tuple(n - first for n in indexes if first <= n < first + count):
-                block = replace(scene, indexes=own).read(window).complete()
-                out[filled : filled + len(own)] = block.data
+            if own := [n - first for n in indexes if first <= n < first + count]:
+                block = scene.read(window).complete()
+                every = len(own) == len(scene.indexes)
+                places = slice(None) if every else np.searchsorted(scene.indexes, own)
+                out[filled : filled + len(own)] = block.data[places]
                 valid = both(valid, block.valid)
             first, filled = first + count, filled + len(own)
         if valid is not None:
@@ -54,6 +58,11 @@ class _Values(Source):
     def close(self) -> None:
         for scene in self.scenes:
             scene.close()
+
+
+def read_with_halo(pair: Scene, window: Window, halo: int) -> Array:
+    """Stored values, with NaN at nodata and beyond the scene."""
+    return read_padded(pair.source, window.grown(halo), pair.indexes)
 
 
 def pair_of(before: Scene, after: Scene) -> Scene:

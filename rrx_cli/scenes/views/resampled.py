@@ -46,7 +46,7 @@ def pixel_ratio(own: Grid, grid: Grid) -> float:
     return math.sqrt(abs(np.linalg.det(corners[:, 1:] - corners[:, :1])))
 
 
-def _read_padded(source: Source, window: Window, indexes: Sequence[int]) -> Array:
+def read_padded(source: Source, window: Window, indexes: Sequence[int]) -> Array:
     inside = window.clipped(source.grid.window)
     if inside == window:
         return source.read(window, indexes)
@@ -71,7 +71,7 @@ class _Translated(Source):
             row, height = row - 1, height + 3
         if self._across:
             col, width = col - 1, width + 3
-        values = _read_padded(self.parts[0], Window(row, col, height, width), indexes)
+        values = read_padded(self.parts[0], Window(row, col, height, width), indexes)
         if not self._down and not self._across:
             return values
         out = np.empty((len(indexes), window.height, window.width), self.dtype)
@@ -120,7 +120,7 @@ class _Reprojected(Source):
     def read(self, window: Window, indexes: Sequence[int]) -> Array:
         out = np.full((len(indexes), window.height, window.width), np.nan, self.dtype)
         for piece, under in self._pieces(window, len(indexes)):
-            values = _read_padded(self.parts[0], under, indexes)
+            values = read_padded(self.parts[0], under, indexes)
             out[:, *piece.within(window)] = self._warp(values, under, piece)
         return out
 
