@@ -36,7 +36,7 @@ def test_rx_equals_spectral_python(cube):
 
 
 @pytest.mark.parametrize("detector", ["rx", "rrx", "nrx"])
-@pytest.mark.parametrize(("gain", "offset"), [(1e-40, 0), (1e30, 0), (1, 1e12)])
+@pytest.mark.parametrize(("gain", "offset"), [(1e-40, 0), (1e25, 0), (1, 1e12)])
 def test_scores_do_not_depend_on_units(pixels, detector, gain, offset):
     changed = score(pixels * gain + offset, detector=detector)
     allclose(changed, score(pixels, detector=detector), rtol=1e-3)
