@@ -11,8 +11,8 @@ import typing as _typing
 from rrx_cli.version import __version__
 
 if _typing.TYPE_CHECKING:
-    from rrx_cli.api import detect, score_array
-    from rrx_cli.detectors.base import Background, Detector, Model, Needs
+    from rrx_cli.api import change, detect, score_array
+    from rrx_cli.detectors.base import Background, Detector, Model, Needs, TargetDetector
     from rrx_cli.errors import RrxError
     from rrx_cli.parameters import parameter
 
@@ -22,13 +22,16 @@ __all__ = [
     "Model",
     "Needs",
     "RrxError",
+    "TargetDetector",
     "__version__",
+    "change",
     "detect",
     "parameter",
     "score_array",
 ]
 
-_HOMES = {"RrxError": "errors", "parameter": "parameters", "detect": "api", "score_array": "api"}
+_HOMES = {"RrxError": "errors", "parameter": "parameters"}
+_HOMES |= dict.fromkeys(["change", "detect", "score_array"], "api")
 
 
 def __getattr__(name: str) -> object:

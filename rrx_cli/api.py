@@ -1,4 +1,4 @@
-"""The two public functions. Options are the config file's keys, with the same checks."""
+"""The public functions. Options are the config file's keys, with the same checks."""
 
 from __future__ import annotations
 
@@ -41,9 +41,28 @@ def detect(
     from rrx_cli.pipeline.detector_setup import set_up_detector
     from rrx_cli.workflows.detect import detect_scene
 
-    typed = [scene] if isinstance(scene, str | os.PathLike) else scene
     settings = resolve(options, os.fspath(config) if config else None)
-    paths = [os.fspath(path) for path in typed]
-    report = detect_scene(paths, settings, set_up_detector(settings), _Warnings())
+    report = detect_scene(_as_typed(scene), settings, set_up_detector(settings), _Warnings())
     announce(report, settings.output.on_findings)
     return report
+
+
+def change(
+    before: StrPath | Sequence[StrPath],
+    after: StrPath | Sequence[StrPath],
+    *,
+    config: StrPath | None = None,
+    **options: Any,
+) -> dict[str, Any]:
+    """Do what `rrx change` does, and return the report. Raises `RrxError`."""
+    from rrx_cli.pipeline.alerts import announce
+    from rrx_cli.workflows.change import change_scenes
+
+    settings = resolve(options, os.fspath(config) if config else None)
+    report = change_scenes(_as_typed(before), _as_typed(after), settings, _Warnings())
+    announce(report, settings.output.on_findings)
+    return report
+
+
+def _as_typed(scene: StrPath | Sequence[StrPath]) -> list[str]:
+    return [os.fspath(p) for p in ([scene] if isinstance(scene, str | os.PathLike) else scene)]

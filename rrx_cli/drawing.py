@@ -52,7 +52,8 @@ def draw_scores(axes: Any, scores: NDArray[Any], extent: Any = None) -> Any:
     finite = scores[np.isfinite(scores)]
     low, high = (float(np.median(finite)), float(finite.max())) if len(finite) else (0.0, 1.0)
     high = high if high > low else low + 1
-    norm = LogNorm(low, high) if low > 0 and high > 3 * low else Normalize(low, high)
+    spans_decades = low > 0 and high > 3 * low and finite.min() >= 0
+    norm = LogNorm(low, high) if spans_decades else Normalize(low, high)
     colours = colormaps["inferno"].with_extremes(bad=NODATA_COLOUR)
     shown = np.maximum(scores, low)
     return axes.imshow(shown, colours, norm, extent=extent, interpolation="nearest")

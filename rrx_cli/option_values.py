@@ -7,7 +7,7 @@ import re
 from collections.abc import Mapping
 from typing import Any
 
-from rrx_cli.parameters import to_float, to_items, to_text
+from rrx_cli.parameters import to_float, to_int, to_items, to_text
 
 
 def to_band_numbers(value: Any) -> tuple[int, ...]:
@@ -81,5 +81,7 @@ def to_texts(value: Any) -> tuple[str, ...] | None:
     return tuple(to_text(os.fspath(n) if isinstance(n, os.PathLike) else n) for n in items) or None
 
 
-def to_targets(value: Any) -> tuple[Any, ...] | None:
-    return to_texts(value)
+def to_odd_number(value: Any) -> int:
+    if (number := to_int(value)) % 2 == 0:
+        raise ValueError(f"{number} is even, and only an odd number of pixels has a centre")
+    return number

@@ -13,12 +13,13 @@ from rrx_cli.option_values import (
     to_creation_options,
     to_grid_axis,
     to_nodata,
+    to_odd_number,
     to_probability,
-    to_targets,
     to_texts,
     to_threshold,
 )
 from rrx_cli.parameters import Parameter, as_field, parameters_of
+from rrx_cli.target_values import to_targets
 
 MAX_BANDS = 2048
 MAX_SIDE = 1_000_000
@@ -26,6 +27,7 @@ MAX_DATES = 20
 MAX_CONFIG_BYTES = 1_000_000
 DEFAULT_PERCENTILE = 99.9
 DEFAULT_OUTPUT = "rrx_out"
+DEFAULT_TARGET_DETECTOR = "mf"
 AUTO = "auto"
 THRESHOLD_RULES = ("percentile", "threshold", "pfa")
 
@@ -37,15 +39,16 @@ def _option(default: Any, help: str, metavar: str | None = None, **rest: Any) ->
 # fmt: off
 @dataclass(frozen=True)
 class SceneSettings:
-    stack: bool = _option(False, "The paths are the bands of one scene.")
+    stack: bool = _option(
+        False, "The paths, or the rasters in one folder or archive, are the bands of one scene.")
     bands: tuple[int, ...] | None = _option(
         None, "Use only these bands, counted from 1, as in 1-8,11.", "LIST",
         parse=to_band_numbers)
     drop_bands: tuple[int, ...] | None = _option(
         None, "Leave out these bands.", "LIST", parse=to_band_numbers)
     nodata: float | str | None = _option(
-        None, "The stored value that marks missing data. It replaces the file's own "
-        "and the rule that pixels of 0 or -9999 are fill.", "VALUE|none", parse=to_nodata)
+        None, "The stored value that marks missing data. It replaces the file's own, and the "
+        "search for undeclared fill such as 0 or -9999.", "VALUE|none", parse=to_nodata)
     area: str | None = _option(
         None, "Work only inside these polygons, or this raster's non-zero pixels.", "FILE")
     exclude: tuple[str, ...] | None = _option(
@@ -62,7 +65,7 @@ class SceneSettings:
         parse=to_bounds)
     variable: str | None = _option(
         None, "The cube in a netCDF, HDF5 or MATLAB file; or several variables, "
-        "joined by commas, as its bands.", "NAME")
+        "joined by commas, as its bands; or the pages of a TIFF.", "NAME")
     band_axis: int | None = _option(
         None, "Which axis of that cube holds the bands: 0, 1 or 2.", "AXIS",
         minimum=-3, maximum=2)
@@ -70,7 +73,7 @@ class SceneSettings:
 
 @dataclass(frozen=True)
 class DetectorSettings:
-    detector: str = _option("rrx", "The detector.", "NAME", short="-d")
+    detector: str = _option("rrx", "The detector; mf with --like.", "NAME", short="-d")
     standardize: bool = _option(
         False, "Scale each band to unit variance first, for bands in mixed units.")
     censor: float = _option(
@@ -98,6 +101,9 @@ class TargetSettings:
     material: tuple[str, ...] | None = _option(
         None, "Use only the spectra of this name; may be repeated.", "NAME", parse=to_texts,
         repeatable=True)
+    smooth: int | None = _option(
+        None, "With --like: average the scores over a square of this side, for targets of "
+        "several pixels.", "PIXELS", parse=to_odd_number, minimum=3, maximum=15)
 
 
 @dataclass(frozen=True)
@@ -171,7 +177,7 @@ class BatchSettings:
 @dataclass(frozen=True)
 class EvaluationSettings:
     truth: str | None = _option(
-        None, "Where the targets are: a raster, a .mat file or GeoJSON.", "FILE")
+        None, "Where the targets are: a raster, a .mat file or a vector file.", "FILE")
     plot: str | None = _option(None, "Draw the result in this image file.", "FILE")
     target_spectra: str | None = _option(
         None, "Implant these spectra: one a row, one column a band.", "CSV",

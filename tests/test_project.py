@@ -24,6 +24,8 @@ def test_the_public_names():
         "Model",
         "Needs",
         "RrxError",
+        "TargetDetector",
+        "change",
         "detect",
         "parameter",
         "score_array",
@@ -72,7 +74,7 @@ def test_the_samples_come_from_their_script(tmp_path):
 
 def test_docs_and_messages_name_only_flags_that_exist():
     flags = set(map(flag_of, [*OPTIONS, *installed_detectors().parameters()]))
-    foreign = {"--help", "--version", "--config", "--like", "--power", "--no-", "--host"}
+    foreign = {"--help", "--version", "--config", "--power", "--no-", "--host"}
     foreign |= {
         "--nthreads",
         "--nworkers",

@@ -18,7 +18,11 @@ def test_a_version_1_model_scores_as_it_did(detector):
     expected = json.loads((FORMATS / "model-v1-expected.json").read_text())[detector]
     report = detect(SCENE, model=FORMATS / f"model-v1-{detector}.npz")
     assert report["threshold"]["value"] == pytest.approx(expected["threshold"])
-    assert read(report["outputs"]["score"])[0, :4] == pytest.approx(expected["first_scores"], 1e-4)
+    scores = read(report["outputs"]["score"])
+    if report["settings"]["refine"]:  # which now smooths the outermost pixels like the others
+        assert scores[1, 1:5] == pytest.approx(expected["inner_scores"], 1e-4)
+    else:
+        assert scores[0, :4] == pytest.approx(expected["first_scores"], 1e-4)
 
 
 def test_a_version_1_report_repeats_its_run_with_all_its_fields():
@@ -46,5 +50,5 @@ def test_a_version_1_batch_record_spares_the_work(tmp_path):
     flags = "batch", "in", "-o", "out", "--features", 8, "--percentile", 95, "--objects"
     (line,) = json_lines(rrx(*flags, "--json"))
     assert (line["action"], line["status"], line["anomalies"]) == ("skip", "done", 9)
-    Path("out/.rrx-batch/state.jsonl").write_text(record.replace('version": 1', 'version": 2'))
+    Path("out/.rrx-batch/state.jsonl").write_text(record.replace('version": 1', 'version": 99'))
     assert "newer rrx" in rrx(*flags, code=1).stderr

@@ -7,14 +7,14 @@ import signal
 import sys
 import threading
 import traceback
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Sequence
 from functools import partial
 from typing import Any
 
 import click
 from click.core import ParameterSource
 
-from rrx_cli.cli.options import build_options
+from rrx_cli.cli.options import OWN_PARAMETERS, build_options, shadowed_by_plugin
 from rrx_cli.errors import RrxError, UsageError, redact
 from rrx_cli.parameters import Parameter
 from rrx_cli.pipeline.configuration import installed_detectors
@@ -35,6 +35,13 @@ def _stop(number: int, _: object) -> None:
 
 class _Command(click.Command):
     examples: Sequence[str] = ()
+    options: Sequence[str | Parameter] = ()
+
+    def parse_args(self, ctx: click.Context, args: list[str]) -> list[str]:
+        if OWN_PARAMETERS in self.options and installed_detectors().shadowed_options():
+            arguments = [each for each in self.params if isinstance(each, click.Argument)]
+            self.params = [*arguments, *build_options(self.options, shadowed_by_plugin(args))]
+        return super().parse_args(ctx, args)
 
     def format_options(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
         for group in _GROUPS:
@@ -45,8 +52,8 @@ class _Command(click.Command):
                     formatter.write_dl([record for record in records if record])
 
     def format_epilog(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
-        if any(parameter.name == "detector" for parameter in self.params):
-            write_detectors(formatter)
+        if OWN_PARAMETERS in self.options:
+            write_detectors(formatter, any(parameter.name == "like" for parameter in self.params))
         write_examples(formatter, self.examples)
 
     def invoke(self, ctx: click.Context) -> Any:
@@ -91,12 +98,12 @@ def _explain(error: Exception, verbose: bool) -> None:
 
 
 def command(
-    metavar: str, options: Iterable[str | Parameter], examples: Sequence[str]
+    metavar: str, options: Sequence[str | Parameter], examples: Sequence[str]
 ) -> Callable[[Callable[[Any, dict[str, Any]], int | None]], click.Command]:
     """The function gets the typed paths and the typed flags, and may return an exit code."""
 
     def build(function: Callable[[Any, dict[str, Any]], int | None]) -> click.Command:
-        count = -1 if metavar.endswith("...") else 1
+        count = -1 if metavar.endswith("...") or " " in metavar else 1
         paths = click.Argument(["paths"], nargs=count, required=True, metavar=metavar)
         built = _Command(
             function.__name__,
@@ -104,7 +111,7 @@ def command(
             params=[paths, *build_options(options)],
             help=function.__doc__,
         )
-        built.examples = examples
+        built.examples, built.options = examples, options
         return built
 
     return build
@@ -115,14 +122,15 @@ def _warn_of_broken_plugins() -> None:
         click.echo(f"Warning: {problem}", err=True)
 
 
-def write_detectors(formatter: click.HelpFormatter) -> None:
+def write_detectors(formatter: click.HelpFormatter, with_targets: bool = True) -> None:
     _warn_of_broken_plugins()
-    rows = [
-        (name, (owner.__doc__ or "").strip().partition("\n")[0])
-        for name, owner in installed_detectors().detectors.items()
-    ]
-    with formatter.section("Detectors"):
-        formatter.write_dl(rows)
+    sections = {"Detectors": installed_detectors().detectors}
+    if with_targets:
+        sections["Detectors for --like"] = installed_detectors().target_detectors
+    for title, detectors in sections.items():
+        rows = [(k, (v.__doc__ or "").strip().partition("\n")[0]) for k, v in detectors.items()]
+        with formatter.section(title):
+            formatter.write_dl(rows)
 
 
 def write_examples(formatter: click.HelpFormatter, examples: Sequence[str]) -> None:

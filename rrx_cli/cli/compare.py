@@ -5,7 +5,7 @@ from typing import Any
 
 from rrx_cli.cli.command import command
 from rrx_cli.cli.console import Console
-from rrx_cli.cli.options import CONFIG, DETECTOR, LOCAL_RUN, SCENE, reworded
+from rrx_cli.cli.options import CONFIG, DETECTOR, LOCAL_RUN, SCENE, TARGET, reworded
 from rrx_cli.cli.summaries import accuracy_lines, nearby
 
 
@@ -13,6 +13,7 @@ from rrx_cli.cli.summaries import accuracy_lines, nearby
     "SCENE...",
     [
         *SCENE,
+        *TARGET,
         reworded(
             "detector",
             default=None,

@@ -4,16 +4,17 @@ from typing import Any
 
 from rrx_cli.cli.command import command
 from rrx_cli.cli.console import Console
-from rrx_cli.cli.options import CONFIG, DETECTOR, RESULTS, RUN, SCENE
+from rrx_cli.cli.options import CONFIG, DETECTOR, RESULTS, RUN, SCENE, TARGET
 from rrx_cli.cli.summaries import report_lines
 
 
 @command(
     "SCENE...",
-    [*SCENE, *DETECTOR, *RESULTS, CONFIG, *RUN],
+    [*SCENE, *TARGET, *DETECTOR, *RESULTS, CONFIG, *RUN],
     [
         "rrx detect scene.tif",
         "rrx detect S2B_MSIL2A.zip --target-size 15 --objects --quicklook",
+        "rrx detect scene.tif --like tarp.csv --threshold auto --objects",
         "rrx detect --stack B02.tif B03.tif B11.tif -d rx --pfa 1e-6",
     ],
 )

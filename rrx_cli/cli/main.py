@@ -10,7 +10,18 @@ import click
 
 from rrx_cli.version import __version__
 
-_COMMANDS = ("detect", "info", "threshold", "fit", "batch", "evaluate", "compare", "tune")
+_COMMANDS = (
+    "detect",
+    "change",
+    "info",
+    "threshold",
+    "fit",
+    "batch",
+    "review",
+    "evaluate",
+    "compare",
+    "tune",
+)
 
 
 class _Commands(click.Group):

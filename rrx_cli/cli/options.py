@@ -2,17 +2,20 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import replace
 from typing import Any
 
 import click
 
+from rrx_cli.errors import RrxError
 from rrx_cli.parameters import Parameter
-from rrx_cli.pipeline.configuration import installed_detectors
+from rrx_cli.pipeline.configuration import installed_detectors, read_config, shadowing_parameters
 from rrx_cli.settings import OPTIONS, names_in
 
 SCENE = names_in("Scene")
+TARGET = names_in("Target")
 OWN_PARAMETERS = "*"
 DETECTOR = ["detector", OWN_PARAMETERS, *names_in("Detector")[1:]]
 RESULTS = names_in("Threshold", "Output")
@@ -75,17 +78,33 @@ def _detector_option(declarations: Mapping[str, Parameter]) -> Option:
     return Option(first, f"{first.help}  [{'; '.join(uses)}]")
 
 
-def build_options(names: Iterable[str | Parameter]) -> list[click.Parameter]:
-    general, own = OPTIONS, installed_detectors().parameters()
+def build_options(
+    names: Iterable[str | Parameter], shadowed: Collection[str] = ()
+) -> list[click.Parameter]:
+    """`shadowed` are the options whose names the chosen plug-in uses for its own parameters."""
+    own = installed_detectors().parameters()
     options: list[click.Parameter] = []
     for name in names:
-        if isinstance(name, Parameter):
-            options.append(_general_option(name))
-        elif name == OWN_PARAMETERS:
-            options += map(_detector_option, own.values())
-        else:
-            options.append(_general_option(general[name]))
+        if name == OWN_PARAMETERS:
+            shown = (own[key] for key in own if key not in OPTIONS or key in shadowed)
+            options += map(_detector_option, shown)
+        elif (declared := OPTIONS[name] if isinstance(name, str) else name).name not in shadowed:
+            options.append(_general_option(declared))
     return options
+
+
+def shadowed_by_plugin(args: Sequence[str]) -> set[str]:
+    """Looks ahead for the detector, since its flag may be a switch where rrx's takes a value."""
+    spellings = ("-d", "--detector"), ("-c", "--config"), ("--model",)
+    lenient = {"ignore_unknown_options": True, "allow_extra_args": True, "help_option_names": []}
+    params: list[click.Parameter] = [click.Option(each, multiple=True) for each in spellings]
+    finder = click.Command(None, lenient, params=params)
+    typed = finder.make_context(None, list(args), resilient_parsing=True).params
+    choices = [{"detector": name} for names in typed["detector"] for name in names.split(",")]
+    choices += [{"model": path} for path in typed["model"]]
+    with suppress(RrxError):  # said when the command reads the file
+        choices = choices or [read_config(path) for path in typed["config"]]
+    return {name for values in choices for name in shadowing_parameters(values)}
 
 
 CONFIG = Parameter(

@@ -10,8 +10,17 @@ from rrx_cli.cli.console import table
 from rrx_cli.text import counted, number_ranges
 
 Record = Mapping[str, Any]
-_SHOWN_SETTINGS = ("features", "samples", "window", "sigma", "ridge", "target_size", "censor")
-_SHOWN_OBJECTS = 5
+_SHOWN_SETTINGS = (
+    "features",
+    "samples",
+    "window",
+    "sigma",
+    "ridge",
+    "target_size",
+    "censor",
+    "smooth",
+)
+_SHOWN_OBJECTS = _SHOWN_TARGETS = 5
 _RULES = {
     "percentile": "percentile {:.12g}",
     "pfa": "false-alarm rate {:.12g}",
@@ -48,6 +57,7 @@ def report_lines(report: Record, verbose: bool) -> list[str]:
     if report["command"] == "detect":
         used, dropped = report["bands"]["used"], report["bands"]["dropped"]
         rows.append(("Detector", detector_text(report["settings"], report["fit"])))
+        rows += [("Targets", _targets_text(report["targets"]))] if "targets" in report else []
         rows.append(("Bands", f"{len(used)} of {len(used) + len(dropped)}"))
     how = _RULES[threshold["rule"]].format(threshold["setting"])
     if report["command"] == "detect" and report["settings"]["model"]:
@@ -67,6 +77,20 @@ def report_lines(report: Record, verbose: bool) -> list[str]:
     return table(rows, 2) + _object_lines(report.get("top_objects", [])[:_SHOWN_OBJECTS])
 
 
+def _targets_text(targets: Sequence[Record]) -> str:
+    names = [
+        _printable(each["name"])
+        + (f" ({each['spectra']:,} spectra)" if each["spectra"] > 1 else "")
+        for each in targets[:_SHOWN_TARGETS]
+    ]
+    more = len(targets) - len(names)
+    return ", ".join(names) + (f" and {more:,} more" if more else "")
+
+
+def _printable(name: str) -> str:
+    return "".join(letter if letter.isprintable() else " " for letter in name)[:40]
+
+
 def _object_lines(objects: Sequence[Record]) -> list[str]:
     def fixed(value: float | None, decimals: int) -> str | None:
         return None if value is None else f"{value:.{decimals}f}"
@@ -76,11 +100,13 @@ def _object_lines(objects: Sequence[Record]) -> list[str]:
             *(each["rank"], f"{each['peak_score']:.5g}", each["pixels"]),
             *(fixed(each[name], 0) for name in ("row", "col")),
             *(fixed(each[name], 5) for name in ("longitude", "latitude")),
-            ",".join(map(str, each["top_bands"])) or None,
+            each.get("change") or ",".join(map(str, each["top_bands"])) or None,
+            *([_printable(each["match"]), fixed(each["angle"], 3)] if "match" in each else []),
         )
         for each in objects
     ]
-    heading = "rank", "score", "pixels", "row", "col", "longitude", "latitude", "bands"
+    heading = ["rank", "score", "pixels", "row", "col", "longitude", "latitude", "bands"]
+    heading += ["match", "angle"] if objects and "match" in objects[0] else []
     return ["", *table([heading, *rows], 0)] if objects else []
 
 

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, Protocol, TypeAlias
 
@@ -14,6 +14,7 @@ from rrx_cli.detectors.moments import Moments
 
 Array: TypeAlias = NDArray[Any]
 Model: TypeAlias = Mapping[str, Array]
+_SCORES_AT_A_TIME = 500_000
 
 
 @dataclass(frozen=True)
@@ -45,6 +46,12 @@ class Background(Protocol):
 
         `total` may run on other threads or machines, so it must be pure and picklable.
         """
+
+    def targets(self) -> Sequence[Array]:
+        """The examples of each `--like` target, as (bands, examples), shifted like pixels."""
+
+    def origin(self) -> Array:
+        """Where the shift has put a spectrum of zeros."""
 
     def notice(self, message: str) -> None:
         """Tell the user something, on the terminal and in the report."""
@@ -91,3 +98,19 @@ class Detector(ABC):
     def memory(self, bands: int) -> int:
         """Bytes that the model takes at its peak, where they count against the budget."""
         return 0
+
+
+@dataclass(frozen=True)
+class TargetDetector(Detector):
+    """A detector for `--like`. Its `fit` takes the spectra from `Background.targets`."""
+
+    @abstractmethod
+    def score_targets(self, model: Model, pixels: Array) -> Array:
+        """The likeness of each pixel to each target, as (targets, pixels); high is alike."""
+
+    def score(self, model: Model, pixels: Array) -> Array:
+        """The likeness to the best target."""
+        count = len(self.score_targets(model, pixels[:, :1]))
+        step = max(_SCORES_AT_A_TIME // count, 1)  # a library may hold thousands of targets
+        parts = (pixels[:, start : start + step] for start in range(0, pixels.shape[1], step))
+        return np.concatenate([self.score_targets(model, part).max(axis=0) for part in parts])

@@ -17,11 +17,15 @@ MAX_FIT_PIXELS = 2_000_000
 _PAIRS = 48_000
 
 
+def ridge_parameter(default: float) -> Any:
+    return parameter(
+        default, "Regularisation λ, relative to the mean.", minimum=1e-10, maximum=1e6, metavar="λ"
+    )
+
+
 @dataclass(frozen=True)
 class KernelDetector(Detector):
-    ridge: float = parameter(
-        1e-5, "Regularisation λ, relative to the mean.", minimum=1e-10, maximum=1e6, metavar="λ"
-    )
+    ridge: float = ridge_parameter(1e-5)
     sigma_scale: float = parameter(
         1.0,
         "Kernel width, as a multiple of the median distance between pixels.",
@@ -95,7 +99,7 @@ def fit_pixels_parameter(default: int | str) -> Any:
 def features_parameter(default: int) -> Any:
     return parameter(
         default,
-        "Random frequencies D of rrx, or landmarks r of nrx.",
+        "Random frequencies D of rrx and rmf, or landmarks r of nrx.",
         minimum=1,
         maximum=MAX_FEATURES,
         metavar="N",

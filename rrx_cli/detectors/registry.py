@@ -6,51 +6,76 @@ import functools
 from dataclasses import dataclass, field
 from importlib.metadata import EntryPoint, entry_points
 
-from rrx_cli.detectors.base import Detector
+from rrx_cli.detectors.base import Detector, TargetDetector
 from rrx_cli.errors import UsageError, suggestion
 from rrx_cli.parameters import Parameter, parameters_of
 from rrx_cli.settings import OPTIONS
 
 GROUP = "rrx_cli.detectors"
-_RESERVED = {"config", "help", "parameters", "given"}
+# Any other option came after plug-ins did, so it gives way to a plug-in's parameter of its name.
+_RESERVED = {
+    *("config", "help", "parameters", "given", "stack", "bands", "drop_bands", "nodata"),
+    *("exclude", "keep_clouds", "resolution", "bounds", "variable", "band_axis", "detector"),
+    *("standardize", "censor", "target_size", "refine", "seed", "model", "percentile"),
+    *("threshold", "pfa", "output", "format", "co", "objects", "min_area", "quicklook"),
+    *("overwrite", "jobs", "min_age", "retry_failed", "dry_run", "truth", "plot"),
+    *("target_spectra", "ridges", "sigma_scales", "threads", "memory", "scheduler", "json"),
+    *("quiet", "verbose"),
+}
 
 
 @dataclass
 class Registry:
+    """Each kind has its own names, so an anomaly plug-in may be called `sam` too."""
+
     detectors: dict[str, type[Detector]] = field(default_factory=dict)
+    target_detectors: dict[str, type[Detector]] = field(default_factory=dict)
     problems: dict[str, str] = field(default_factory=dict)
 
-    def find(self, name: str) -> type[Detector]:
-        if name in self.detectors:
-            return self.detectors[name]
+    @property
+    def names(self) -> list[str]:
+        return list(self.detectors | self.target_detectors)
+
+    def find(self, name: str, for_targets: bool = False) -> type[Detector]:
+        """Of the wanted kind, or failing that of the other."""
+        kinds = [self.detectors, self.target_detectors]
+        wanted, other = reversed(kinds) if for_targets else kinds
+        if name in wanted or name in other:
+            return wanted.get(name) or other[name]
         raise UsageError(
             self.problems.get(name)
-            or f"there is no detector '{name}'; choose from {', '.join(self.detectors)}."
-            + suggestion(name, self.detectors)
+            or f"there is no detector '{name}'; choose from {', '.join(wanted)}."
+            + suggestion(name, self.names)
         )
 
     def parameters(self) -> dict[str, dict[str, Parameter]]:
         """For each parameter's name, its declaration in each detector that has it."""
         found: dict[str, dict[str, Parameter]] = {}
-        for detector, owner in self.detectors.items():
+        for detector, owner in (*self.detectors.items(), *self.target_detectors.items()):
             for name, declared in parameters_of(owner).items():
-                found.setdefault(name, {})[detector] = declared
+                found.setdefault(name, {}).setdefault(detector, declared)
         return found
 
+    def shadowed_options(self) -> set[str]:
+        """The options of rrx whose names a plug-in uses for parameters of its own."""
+        return self.parameters().keys() & OPTIONS.keys()
+
     def _add(self, entry: EntryPoint) -> None:
-        if entry.name in self.detectors:
-            raise ValueError("another detector has this name")
         owner = entry.load()
         if not (isinstance(owner, type) and issubclass(owner, Detector)):
             raise TypeError("it is no subclass of rrx_cli.Detector")
+        is_for_targets = issubclass(owner, TargetDetector)
+        kind = self.target_detectors if is_for_targets else self.detectors
+        if entry.name in kind:
+            raise ValueError("another detector has this name")
         owner()  # fails if a method or a default is missing
         shared = self.parameters()
         for name, declared in parameters_of(owner).items():
             switches = {other.kind is bool for other in shared.get(name, {}).values()}
-            taken = name in _RESERVED or name in OPTIONS
+            taken = name in _RESERVED or (is_for_targets and name in OPTIONS)
             if taken or switches - {declared.kind is bool}:
                 raise ValueError(f"its parameter {declared.flag} clashes with another option")
-        self.detectors[entry.name] = owner
+        kind[entry.name] = owner
 
 
 @functools.cache

@@ -86,6 +86,14 @@ class SceneBackground:
     """Centred pixels, in the order of their keys."""
     known_moments: Moments | None
     censor: Censor | None = None
+    examples: Sequence[Array] = ()
+    """Of each target, as (bands, examples) in the scene's physical units."""
+
+    def targets(self) -> list[Array]:
+        return [self._centred(each) for each in self.examples]
+
+    def origin(self) -> Array:
+        return self._centred(np.zeros((len(self.sampled), 1)))[:, 0]
 
     def sample(self, count: int) -> Array:
         if not self.censor:
@@ -105,6 +113,11 @@ class SceneBackground:
 
     def notice(self, message: str) -> None:
         self.runner.feedback.notice(message)
+
+    def _centred(self, spectra: Array) -> Array:
+        centring = self.sources[0].centring
+        centred: Array = (spectra - centring.centre[:, None]) * centring.gain[:, None]
+        return centred
 
     def _sum(self, total: Total) -> tuple[int, Array]:
         count, summed = 0, np.zeros(())

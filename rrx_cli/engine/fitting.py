@@ -45,7 +45,13 @@ def fit_scenes(
     scenes: Sequence[Scene], detector: Detector, settings: DetectorSettings, runner: Runner
 ) -> tuple[list[Scene], FittedModel]:
     """The fitted detector, and the scenes that had valid pixels, less their empty bands."""
-    background = gather_background(scenes, detector, settings, runner)
+    return fit_background(gather_background(scenes, detector, settings, runner), settings)
+
+
+def fit_background(
+    background: SceneBackground, settings: DetectorSettings
+) -> tuple[list[Scene], FittedModel]:
+    detector, first = background.detector, background.sources[0]
     try:
         model = detector.fit(background)
         for _ in range(_CENSOR_ROUNDS if settings.censor else 0):
@@ -58,8 +64,7 @@ def fit_scenes(
             model = detector.fit(replace(background, censor=Censor(detector, earlier, limit)))
             del earlier  # before the next one is expanded: each can be large
     except FitError as error:
-        raise FitError(f"{scenes[0].name}: {error}") from None
-    first = background.sources[0]
+        raise FitError(f"{first.scene.name}: {error}") from None
     model = {name: np.asarray(array) for name, array in model.items()}
     fitted = FittedModel(detector, model, first.centring, first.model_bands)
     return [source.scene for source in background.sources], fitted

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -32,6 +33,8 @@ class Preview:
     """Of the peak pixels of the first few objects."""
     picture: Array | None
     """(3, rows, columns) in stored units, shrunk."""
+    targets: Mapping[str, Array] = field(default_factory=dict)
+    """The spectra that a search looked for, by name."""
 
     @classmethod
     def blank(
@@ -50,8 +53,16 @@ class Preview:
             np.full(shape, np.nan, np.float32) if picture else None,
         )
 
-    def fill(self, objects: Objects, window: Window) -> None:
-        """Windows touch separate entries, so threads may fill side by side."""
+    def fill(
+        self,
+        objects: Objects,
+        window: Window,
+        on_peaks: Callable[[Array, Array], None] | None = None,
+    ) -> None:
+        """Windows touch separate entries, so threads may fill side by side.
+
+        `on_peaks` gets the indexes of the objects that peak in the window, and their spectra.
+        """
         rows, cols = objects.peak_row - window.row, objects.peak_col - window.col
         here = np.flatnonzero(
             (rows >= 0) & (rows < window.height) & (cols >= 0) & (cols < window.width)
@@ -60,6 +71,8 @@ class Preview:
             return
         block = self.scene.read(window).complete()
         spectra = block.data[:, rows[here], cols[here]].T * self.scene.scales + self.scene.offsets
+        if on_peaks:
+            on_peaks(here, spectra)
         deviations = (spectra - self.centre) / self.spread
         order = np.argsort(-np.abs(deviations), axis=1, kind="stable")[:, :TOP_BANDS]
         self.top_bands[here] = np.array(self.scene.indexes)[order] + 1

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from rrx_cli.drawing import new_figure, save_figure
+from rrx_cli.drawing import literal, new_figure, save_figure
 from rrx_cli.outputs.colours import NATURAL, Stretch, colour_bands
 from rrx_cli.outputs.objects import Objects
 from rrx_cli.outputs.panels import (
@@ -22,6 +22,8 @@ from rrx_cli.outputs.panels import (
 from rrx_cli.outputs.preview import Preview
 from rrx_cli.scenes.layer import Layer
 from rrx_cli.scenes.source import Array
+
+_TARGET_DASHES = ("-", ":", "-.", (0, (6, 1)), (0, (3, 1, 1, 1, 1, 1)))
 
 
 def draw_quicklook(
@@ -77,6 +79,9 @@ def _draw_spectra(axes: Any, preview: Preview, objects: Objects) -> None:
         x, mean - 2 * spread, mean + 2 * spread, color="0.87", label="background ± 2σ"
     )
     axes.plot(x, mean, color="0.25", linestyle="--", label="background mean")
+    for (name, spectrum), dashes in zip(preview.targets.items(), _TARGET_DASHES, strict=False):
+        label = f"target: {literal(name if len(name) <= 30 else name[:29] + '…')}"
+        axes.plot(x, line(spectrum), color="black", linewidth=2.5, linestyle=dashes, label=label)
     for index, spectrum in enumerate(preview.spectra):
         label = f"{index + 1}: score {objects.peak[index]:.5g}, {objects.pixels[index]:,} px"
         marker = "" if many else "."

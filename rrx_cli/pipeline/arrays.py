@@ -17,7 +17,7 @@ from rrx_cli.scenes.formats.containers.arrays import ArraySource
 from rrx_cli.scenes.opening import scene_of, with_nodata
 from rrx_cli.settings import Settings, names_in
 
-_OPTIONS = {*names_in("Detector"), "bands", "drop_bands", "nodata", "threads", "memory"}
+_OPTIONS = {*names_in("Detector", "Target"), "bands", "drop_bands", "nodata", "threads", "memory"}
 
 
 def score_in_memory(
@@ -34,7 +34,9 @@ def score_in_memory(
     if isinstance(array, np.ma.MaskedArray):
         array = np.ma.filled(array.astype(np.result_type(array, np.float32)), np.nan)
     image = np.moveaxis(array, band_axis, -1)
-    if image.ndim == 2 and (setup.detector.halo() or setup.settings.target_size):
+    if image.ndim == 2 and (
+        setup.detector.halo() or setup.settings.target_size or settings.target.smooth
+    ):
         raise UsageError("a table of pixels has no neighbours; give an image")
     source = ArraySource(image if image.ndim == 3 else image[None], None, "the array")
     # A table is one long row, which the limit on a raster's sides is not meant for.

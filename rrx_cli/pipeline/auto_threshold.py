@@ -4,12 +4,14 @@ from __future__ import annotations
 
 import json
 import math
+import re
 from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
 
 from rrx_cli.errors import InputError, UsageError
+from rrx_cli.feedback import Feedback
 from rrx_cli.option_values import to_band_numbers
 from rrx_cli.outputs.percentile import Distribution, DistributionBuilder
 from rrx_cli.scenes.layer import Layer
@@ -38,9 +40,7 @@ class SpreadRule:
         return {RULE_TAG: f"spread {self.steps}"}
 
     def of_layer(self, scores: Layer) -> float:
-        builder = DistributionBuilder()
-        builder.add(block.astype("f4", copy=False) for block in scores.blocks())
-        return self.of_distribution(builder.result())
+        return self.of_distribution(_distribution(scores))
 
     def of_distribution(self, scores: Distribution) -> float:
         lowest, median, p90, p99 = map(scores.percentile, (0, 50, 90, 99))
@@ -60,14 +60,50 @@ class SpreadRule:
         return max(self.of_distribution(scores), _REFERENCE_MARGIN * scores.percentile(100))
 
 
-def recorded_auto_threshold(scores: Layer, tags: Mapping[str, str]) -> float:
+@dataclass(frozen=True)
+class NoiseRule:
+    """For likeness to a target, which is signed. A step is the distance from the median to the
+    90th percentile: 1.28 standard deviations of Gaussian noise."""
+
+    steps: float
+    floor: float
+
+    @classmethod
+    def for_scores(cls, detector: str, targets: int) -> NoiseRule | None:
+        # Noise gives `rmf` a few scores far above its usual spread, so its floor is high.
+        rule = {"mf": cls(5, 0.02), "rmf": cls(12, 0.2)}.get(detector)
+        # The highest of several scores varies less in the middle than in its tail.
+        return rule and cls(round(rule.steps + math.log(targets) / 2, 2), rule.floor)
+
+    def tags(self) -> dict[str, str]:
+        return {RULE_TAG: f"noise {self.steps} {self.floor}"}
+
+    def of_layer(self, scores: Layer, feedback: Feedback) -> float:
+        median, p90 = map(_distribution(scores).percentile, (50, 90))
+        threshold = max(median + self.steps * (p90 - median), self.floor)
+        if threshold >= 1:
+            feedback.warn(
+                f"the automatic threshold is {threshold:.3g}, and the target itself scores 1. It "
+                "is common in this scene, or too like the background; try --threshold 0.5."
+            )
+        return threshold
+
+
+def _distribution(scores: Layer) -> Distribution:
+    builder = DistributionBuilder()
+    builder.add(block.astype("f4", copy=False) for block in scores.blocks())
+    return builder.result()
+
+
+def recorded_auto_threshold(scores: Layer, tags: Mapping[str, str], feedback: Feedback) -> float:
     """What `auto` meant, or would have meant, in the run that wrote these tags."""
     with suppress(KeyError, ValueError):
         if math.isfinite(value := float(tags[VALUE_TAG])):
             return value
-    with suppress(KeyError, ValueError):
-        if 0 < (steps := float(tags[RULE_TAG].removeprefix("spread "))) < 10:
-            return SpreadRule(steps).of_layer(scores)
+    if rule := re.fullmatch(r"spread (\d(?:\.\d+)?)", tags.get(RULE_TAG, "")):
+        return SpreadRule(float(rule[1])).of_layer(scores)
+    if rule := re.fullmatch(r"noise (\d\d?(?:\.\d+)?) (\d\.\d+)", tags.get(RULE_TAG, "")):
+        return NoiseRule(float(rule[1]), float(rule[2])).of_layer(scores, feedback)
     try:  # Older score rasters hold no rule, only what it follows from.
         settings, bands = dict(json.loads(tags["RRX_SETTINGS"])), to_band_numbers(tags["RRX_BANDS"])
     except (KeyError, ValueError, TypeError):

@@ -10,15 +10,17 @@ from collections.abc import Mapping
 from contextlib import suppress
 from typing import Any
 
+from rrx_cli.detectors.base import Detector
 from rrx_cli.detectors.registry import Registry, registry
-from rrx_cli.errors import UsageError, suggestion
+from rrx_cli.errors import RrxError, UsageError, suggestion
 from rrx_cli.parameters import Parameter, flag_of, parameters_of
-from rrx_cli.settings import MAX_CONFIG_BYTES, OPTIONS, Settings
+from rrx_cli.settings import DEFAULT_TARGET_DETECTOR, MAX_CONFIG_BYTES, OPTIONS, Settings
 from rrx_cli.text import decode
 
 # What a saved model decides, besides its detector's own parameters.
 _BACKGROUND_SETTINGS = ("detector", "standardize", "censor", "seed")
 FIT_SETTINGS = (*_BACKGROUND_SETTINGS, "target_size", "refine")
+_REPORT_START = re.compile(r'\s*\{\s*"format_version":\s*\d+,\s*"rrx_version"')
 
 
 def installed_detectors() -> Registry:
@@ -26,12 +28,12 @@ def installed_detectors() -> Registry:
 
 
 def resolve(flags: Mapping[str, Any], config: str | None = None) -> Settings:
-    general, own = OPTIONS, registry().parameters()
+    own = {k: v for k, v in registry().parameters().items() if k not in OPTIONS}
     flags = {name: _plain(value) for name, value in flags.items() if value is not None}
     stored = read_config(config) if config else {}
     for values, place in ((flags, ""), (stored, f"{config}: ")):
-        for name in values.keys() - general.keys() - own.keys():
-            raise UsageError(f"{place}unknown key '{name}'." + suggestion(name, [*general, *own]))
+        for name in values.keys() - OPTIONS.keys() - own.keys():
+            raise UsageError(f"{place}unknown key '{name}'." + suggestion(name, [*OPTIONS, *own]))
 
     def label(name: str) -> str:
         return flag_of(name) if name in flags else f"{config}: {name}"
@@ -41,13 +43,14 @@ def resolve(flags: Mapping[str, Any], config: str | None = None) -> Settings:
         stored = {k: v for k, v in stored.items() if k not in (*own, *_BACKGROUND_SETTINGS)}
     elif "detector" in flags:
         stored.pop("model", None)
+    if "like" in flags:
+        stored.pop("material", None)
     merged = stored | flags
-    chosen = general["detector"].convert(merged.get("detector", "rrx"), label("detector"))
-    if chosen not in registry().detectors and chosen.lower() in registry().detectors:
-        chosen = merged["detector"] = chosen.lower()
-    fitting = parameters_of(registry().find(chosen))
+    chosen, owner = _chosen_detector(merged, label("detector"))
+    fitting = parameters_of(owner)
     if "model" in merged and "detector" not in merged:  # checked when the model is read
-        fitting = {name: next(iter(declarations.values())) for name, declarations in own.items()}
+        any_detector = {name: next(iter(each.values())) for name, each in own.items()}
+        fitting = any_detector | shadowing_parameters(merged)
     for name in [name for name in merged if name in own and name not in fitting]:
         if name in flags or "detector" not in flags:
             raise UsageError(
@@ -56,14 +59,39 @@ def resolve(flags: Mapping[str, Any], config: str | None = None) -> Settings:
             )
         del merged[name]
 
-    declared = general | fitting
+    declared = OPTIONS | fitting
     values = {name: declared[name].convert(value, label(name)) for name, value in merged.items()}
     for name in _displaced(values, declared, flags, label):
         del values[name]
+    general = {name: value for name, value in values.items() if name not in fitting}
     return Settings(given=frozenset(values)).changed(
-        **{name: value for name, value in values.items() if name in general},
-        parameters={name: value for name, value in values.items() if name not in general},
+        **general | {"detector": chosen},
+        parameters={name: value for name, value in values.items() if name in fitting},
     )
+
+
+def _chosen_detector(values: Mapping[str, Any], label: str) -> tuple[str, type[Detector]]:
+    has_targets = "like" in values and "like" not in shadowing_parameters(values)
+    default = DEFAULT_TARGET_DETECTOR if has_targets else OPTIONS["detector"].default
+    name = OPTIONS["detector"].convert(values.get("detector", default), label)
+    if name not in registry().names and name.lower() in registry().names:
+        name = name.lower()
+    return name, registry().find(name, has_targets)
+
+
+def shadowing_parameters(values: Mapping[str, Any]) -> dict[str, Parameter]:
+    """The parameters, of the plug-in that these values choose, that are named like options."""
+    if not (shadowed := registry().shadowed_options()):
+        return {}
+    name = values.get("detector")
+    if name is None and isinstance(values.get("model"), str):
+        from rrx_cli.outputs.model_file import read_model
+        from rrx_cli.scenes.locations import paths
+
+        with suppress(RrxError, KeyError, TypeError):  # said when the model is loaded
+            name = read_model(paths.locate(values["model"]))[0]["settings"]["detector"]
+    owner = registry().detectors.get(str(name)) or registry().detectors.get(str(name).lower())
+    return {k: v for k, v in parameters_of(owner).items() if k in shadowed} if owner else {}
 
 
 def _plain(value: Any) -> Any:
@@ -91,9 +119,12 @@ def read_config(path: str) -> dict[str, Any]:
     try:
         with open(path, "rb") as file:
             content = file.read(MAX_CONFIG_BYTES + 1)
+            # A report holds the spectra of its run, however many there are.
+            is_report = bool(_REPORT_START.match(decode(content[:400])))
+            content += file.read() if is_report else b""
     except OSError as error:
         raise UsageError(f"{path}: cannot read the config file: {error.strerror}") from None
-    if len(content) > MAX_CONFIG_BYTES:
+    if len(content) > MAX_CONFIG_BYTES and not is_report:
         raise UsageError(f"{path}: a config file may have at most {MAX_CONFIG_BYTES:,} bytes")
     entries = _parse(decode(content), path)
     if not isinstance(entries, dict | None):

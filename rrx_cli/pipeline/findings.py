@@ -10,9 +10,10 @@ from typing import Any, TypeAlias
 
 from rrx_cli.engine.plan import plan_blocks
 from rrx_cli.engine.runner import Runner
+from rrx_cli.engine.score_pass import ready_to_score
 from rrx_cli.outputs.object_list import ObjectTraits
 from rrx_cli.outputs.objects import Objects
-from rrx_cli.outputs.preview import Preview
+from rrx_cli.outputs.preview import SHOWN_SPECTRA, Preview
 from rrx_cli.outputs.quicklook import draw_quicklook
 from rrx_cli.pipeline.scoring import ScoredScene
 from rrx_cli.scenes.grid import Window
@@ -42,8 +43,17 @@ def describe_in_scene(
 ) -> Description:
     centring = scored.fitted.centring
     preview = Preview.blank(scored.scene, centring.centre, centring.spread, objects, picture)
-    visit_blocks(scored.scene, objects, preview.fill, runner)
-    traits = ObjectTraits(preview.top_bands, preview.deviations)
+    columns = {}
+    if scored.targets:
+        from rrx_cli.pipeline.targets.matches import Matches
+
+        ready = ready_to_score(scored.fitted, scored.scene.name)
+        matches = Matches(ready, scored.targets, len(objects))
+        visit_blocks(scored.scene, objects, partial(preview.fill, on_peaks=matches.add), runner)
+        columns, preview.targets = matches.columns(), matches.curves(SHOWN_SPECTRA)
+    else:
+        visit_blocks(scored.scene, objects, preview.fill, runner)
+    traits = ObjectTraits(preview.top_bands, preview.deviations, columns)
     return Description(traits, partial(draw_quicklook, preview=preview))
 
 

@@ -11,6 +11,7 @@ from rrx_cli.scenes.opening import NOT_CHOSEN
 from rrx_cli.scenes.scene import CLOUDS, EXCLUDED, FILL, INCOMPLETE, LONE, OUTSIDE, SATURATED, Scene
 from rrx_cli.text import number_ranges
 
+NOT_COVERED = "not covered by the spectra"
 _LEFT_OUT = {
     FILL: "hold a fill value such as 0 or -9999 and are left out; `--nodata none` keeps them",
     CLOUDS: "are clouds or shadows and are left out; --keep-clouds keeps them",
@@ -29,7 +30,7 @@ def announce_dropped(scene: Scene, feedback: Feedback) -> None:
     for index, reason in sorted(scene.dropped.items()):
         by_reason[reason, index in scene.in_reserve].append(index)
     for (reason, by_default), indexes in by_reason.items():
-        if reason == NOT_CHOSEN:
+        if reason in (NOT_CHOSEN, NOT_COVERED):  # the user knows, or has been told
             continue
         bands = ("band " if len(indexes) == 1 else "bands ") + number_ranges(n + 1 for n in indexes)
         layers = [scene.source.bands[index] for index in indexes]

@@ -9,11 +9,22 @@ from typing import Any
 from rrx_cli.detectors.base import Model
 from rrx_cli.pipeline.detector_setup import DetectorSetup
 from rrx_cli.pipeline.thresholds import threshold_values
+from rrx_cli.scenes.acquisition import acquisition_time
 from rrx_cli.scenes.locations import paths
+from rrx_cli.scenes.scene import Scene
 from rrx_cli.settings import OutputSettings, SceneSettings, ThresholdSettings, values_of
 from rrx_cli.version import __version__
 
 _RESULT_OPTIONS = ("format", "co", "objects", "min_area", "quicklook")
+
+
+def describe_input(shown: Sequence[str], scene: Scene) -> dict[str, Any]:
+    acquired = acquisition_time(scene)
+    return {
+        "paths": list(shown),
+        "grid": scene.grid.describe(),
+        "acquired": acquired and acquired.isoformat(),
+    }
 
 
 def scene_settings(settings: SceneSettings) -> dict[str, Any]:
@@ -29,12 +40,14 @@ def score_settings(
 ) -> dict[str, Any]:
     """All that the scores depend on."""
     saved = {"model": _absolute(setup.settings.model)}
-    return scene_settings(scene) | setup.fit_settings(model) | saved
+    targets = setup.targets.describe() if setup.targets else {}
+    return scene_settings(scene) | setup.fit_settings(model) | saved | targets
 
 
 def result_settings(threshold: ThresholdSettings, output: OutputSettings) -> dict[str, Any]:
     """All that the outputs depend on, besides the scores."""
-    return threshold_values(threshold) | {name: getattr(output, name) for name in _RESULT_OPTIONS}
+    names = (*_RESULT_OPTIONS, "stac") if output.stac else _RESULT_OPTIONS
+    return threshold_values(threshold) | {name: getattr(output, name) for name in names}
 
 
 def raster_tags(

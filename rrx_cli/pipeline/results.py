@@ -23,9 +23,11 @@ from rrx_cli.pipeline.thresholds import Threshold
 from rrx_cli.scenes.formats.gdal import tags_of
 from rrx_cli.scenes.grid import Grid
 from rrx_cli.scenes.layer import Layer
+from rrx_cli.scenes.scene import Scene
 from rrx_cli.settings import DEFAULT_OUTPUT, OutputSettings
 
 _REPORTED_OBJECTS = 10
+_EXAMPLES_SUFFIX = "_examples.csv"
 
 
 def output_folder(settings: OutputSettings) -> Path:
@@ -35,7 +37,9 @@ def output_folder(settings: OutputSettings) -> Path:
     return Path(typed).expanduser().resolve()
 
 
-def output_files(name: str, settings: OutputSettings, with_scores: bool = True) -> dict[str, str]:
+def output_files(
+    name: str, settings: OutputSettings, with_scores: bool = True, with_examples: bool = False
+) -> dict[str, str]:
     """The file name of each kind of output, the report last."""
     files = {}
     for kind in ("score", "mask") if with_scores else ("mask",):
@@ -46,6 +50,10 @@ def output_files(name: str, settings: OutputSettings, with_scores: bool = True) 
         files |= {f"objects_{form}": f"{name}_objects.{form}" for form in ("geojson", "csv")}
     if settings.quicklook:
         files["quicklook"] = f"{name}_quicklook.png"
+    if settings.stac:
+        files["item"] = f"{name}_item.json"
+    if with_examples:
+        files["examples"] = name + _EXAMPLES_SUFFIX
     return files | {"report": name + REPORT_SUFFIX}
 
 
@@ -58,9 +66,17 @@ def check_output_options(settings: OutputSettings) -> None:
         )
 
 
+def check_scene_for_outputs(scene: Scene, settings: OutputSettings) -> None:
+    if settings.stac:
+        from rrx_cli.outputs.stac_item import require_place_and_date
+
+        require_place_and_date(scene)
+
+
 @dataclass(frozen=True)
 class Results:
     name: str
+    grid: Grid
     settings: OutputSettings
     files: Mapping[str, str]
     publication: Publication
@@ -84,6 +100,7 @@ class Results:
         runner: Runner,
     ) -> Report:
         """Stages the rasters and findings. Returns their part of the report."""
+        tags = {**tags, **scores.grid.crop_tags()}
 
         def write_mask() -> Report:
             threshold = find_threshold()
@@ -132,6 +149,10 @@ class Results:
         """`kept` are earlier outputs in the same folder that remain part of the result."""
         files = {**(kept or {}), **self.files}
         report["outputs"] = {kind: str(self.publication.folder / n) for kind, n in files.items()}
+        if "item" in self.files:
+            from rrx_cli.outputs.stac_item import write_item
+
+            write_item(self.staged("item"), self.name, self.grid, report, files)
         write_report(report, self.staged("report"))
         self.publication.commit(obsolete=self.earlier - set(files.values()))
         plain: Report = json.loads(json.dumps(report))  # lists for tuples, as in the file
@@ -140,10 +161,18 @@ class Results:
 
 @contextmanager
 def claim_results(
-    name: str, grid: Grid, inputs: Sequence[str], settings: OutputSettings, with_scores: bool = True
+    name: str,
+    grid: Grid,
+    inputs: Sequence[str],
+    settings: OutputSettings,
+    with_scores: bool = True,
+    with_examples: bool = False,
 ) -> Iterator[Results]:
     """Claims the output names, and finds problems with them before any long work."""
-    folder, files = output_folder(settings), output_files(name, settings, with_scores)
+    folder, files = (
+        output_folder(settings),
+        output_files(name, settings, with_scores, with_examples),
+    )
 
     def is_ours(path: Path) -> bool:
         listed = output_names(earlier_report(folder, name), name)
@@ -156,5 +185,6 @@ def claim_results(
     with publishing(folder, list(files.values()), rules, needed) as publication:
         if settings.co or settings.format != "gtiff":
             rehearse(grid, publication.scratch, settings.format, settings.co)
-        earlier = output_names(earlier_report(folder, name), name)
-        yield Results(name, settings, files, publication, earlier)
+        # Other searches may rely on the examples, so they outlive their result.
+        earlier = output_names(earlier_report(folder, name), name) - {name + _EXAMPLES_SUFFIX}
+        yield Results(name, grid, settings, files, publication, earlier)

@@ -100,7 +100,7 @@ def load_model(typed: str) -> SavedModel:
     try:
         own, general = parameters_of(owner), OPTIONS
         values = {
-            name: None if value is None else (own | general)[name].convert(value, name)
+            name: None if value is None else (general | own)[name].convert(value, name)
             for name, value in recorded.items()
         }
         detector = owner(**{k: v for k, v in values.items() if k in own and v is not None})

@@ -2,12 +2,13 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Generic
+from typing import TYPE_CHECKING, Generic
 
-from rrx_cli.engine.filter_pass import apply_compact_filter
+from rrx_cli.detectors.smoothing import MeanFilter
+from rrx_cli.engine.filter_pass import apply_compact_filter, filter_scores
 from rrx_cli.engine.fitting import FittedModel, fit_scenes, without_constant_bands
 from rrx_cli.engine.runner import Runner
 from rrx_cli.engine.score_pass import (
@@ -22,6 +23,9 @@ from rrx_cli.pipeline.notices import announce_dropped, announce_left_out
 from rrx_cli.pipeline.timings import Timings
 from rrx_cli.scenes.scene import Scene
 
+if TYPE_CHECKING:
+    from rrx_cli.pipeline.targets.fitting import Target
+
 
 @dataclass(frozen=True)
 class ScoredScene(Generic[Store]):
@@ -30,6 +34,7 @@ class ScoredScene(Generic[Store]):
     fitted: FittedModel
     store: Store
     summary: ScoreSummary
+    targets: Sequence[Target] = ()
 
 
 def fit_and_score(
@@ -42,10 +47,7 @@ def fit_and_score(
     setup.check_cost(scene, runner)
     store = new_store()
     with timings.of("fit"):
-        if setup.saved:
-            scene, fitted = setup.saved.select_bands(scene), setup.saved.fitted
-        else:
-            (scene,), fitted = fit_scenes([scene], setup.detector, setup.settings, runner)
+        scene, fitted, targets = _get_model(scene, setup, runner)
         ready = ready_to_score(fitted, scene.name)
     used = without_constant_bands(scene, fitted.model_bands)
     announce_dropped(used, runner.feedback)
@@ -53,10 +55,25 @@ def fit_and_score(
         summary = score_scene(scene, ready, runner, store)
         scene.close()  # decoders hold memory, and reopen if they are needed again
         store = apply_compact_filter(store, setup.settings, runner, new_store)
+        if setup.targets and setup.targets.smooth:
+            store = filter_scores(store, MeanFilter(setup.targets.smooth), runner, new_store)
     announce_left_out(scene, summary.left_out, runner.feedback)
     if setup.saved and (warning := setup.saved.drift(ready, summary.probe_pixels)):
         runner.feedback.warn(warning)
-    return ScoredScene(used, fitted, store, summary)
+    return ScoredScene(used, fitted, store, summary, targets)
+
+
+def _get_model(
+    scene: Scene, setup: DetectorSetup, runner: Runner
+) -> tuple[Scene, FittedModel, Sequence[Target]]:
+    if setup.saved:
+        return setup.saved.select_bands(scene), setup.saved.fitted, ()
+    if setup.targets:
+        from rrx_cli.pipeline.targets.fitting import fit_targets
+
+        return fit_targets(scene, setup.targets, setup.detector, setup.settings, runner)
+    (scene,), fitted = fit_scenes([scene], setup.detector, setup.settings, runner)
+    return scene, fitted, ()
 
 
 def score_to_disk(

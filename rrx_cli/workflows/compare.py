@@ -22,7 +22,7 @@ from rrx_cli.feedback import Feedback
 from rrx_cli.outputs.publish import writing
 from rrx_cli.parameters import flag_of
 from rrx_cli.pipeline.configuration import read_config, resolve
-from rrx_cli.pipeline.detector_setup import DetectorSetup, set_up_detector
+from rrx_cli.pipeline.detector_setup import DetectorSetup, can_censor, set_up_detector
 from rrx_cli.pipeline.plotting import figure_file
 from rrx_cli.pipeline.results import output_folder
 from rrx_cli.pipeline.scoring import score_to_disk
@@ -32,9 +32,10 @@ from rrx_cli.scenes.layer import shrunk
 from rrx_cli.scenes.locations import paths
 from rrx_cli.scenes.opening import open_scene
 from rrx_cli.scenes.scene import Scene
-from rrx_cli.settings import OutputSettings, Settings
+from rrx_cli.settings import DEFAULT_TARGET_DETECTOR, OPTIONS, OutputSettings, Settings, names_in
 
 _BUILT_IN = ("rx", "rrx", "nrx", "krx", "local-rx")
+_BUILT_IN_FOR_TARGETS = ("mf", "ace", "sam", "rmf")
 _PATIENCE_SECONDS = 30
 _MAP_CELLS = 320
 
@@ -43,21 +44,30 @@ def candidates(
     detectors: Sequence[str], configs: Sequence[str], flags: Mapping[str, Any]
 ) -> dict[str, Settings]:
     """One for each detector and each config. A flag goes to every candidate that it fits."""
+    has_targets = "like" in flags
+    default = DEFAULT_TARGET_DETECTOR if has_targets else "rrx"
     chosen: dict[str, tuple[str, str | None]] = {name: (name, None) for name in detectors}
     for config in configs:
         label = config if Path(config).stem in chosen else Path(config).stem
-        chosen[label] = str(read_config(config).get("detector", "rrx")), config
-    chosen = chosen or {name: (name, None) for name in _BUILT_IN}
-    owners = registry().parameters()
+        stored = read_config(config)
+        usual = DEFAULT_TARGET_DETECTOR if "like" in stored else default
+        chosen[label] = str(stored.get("detector", usual)), config
+    built_in = _BUILT_IN_FOR_TARGETS if has_targets else _BUILT_IN
+    chosen = chosen or {name: (name, None) for name in built_in}
+    names = {detector for detector, _ in chosen.values()}
+    owners = {name: list(each) for name, each in registry().parameters().items()}
+    owners = {k: v for k, v in owners.items() if k not in OPTIONS or names & set(v)}
+    # Beside a target detector, an anomaly detector is the baseline.
+    owners = {name: list(registry().target_detectors) for name in names_in("Target")} | owners
     for name in flags.keys() & owners.keys():
-        if not any(detector in owners[name] for detector, _ in chosen.values()):
+        if names.isdisjoint(owners[name]):
             raise UsageError(
                 f"{flag_of(name)} applies to none of these, only to {', '.join(owners[name])}"
             )
     found = {}
     for label, (detector, file) in chosen.items():
         own = {k: v for k, v in flags.items() if k not in owners or detector in owners[k]}
-        if len(chosen) > 1 and registry().find(detector)().halo():
+        if len(chosen) > 1 and not can_censor(registry().find(detector, "like" in own)()):
             own.pop("censor", None)
         found[label] = resolve(own if file else own | {"detector": detector}, file)
     return found
@@ -81,12 +91,11 @@ def compare_detectors(
     ):
         for name, setup in setups.items():
             scene = runner.closing(open_scene(typed, entries[name].scene, feedback))
-            truth = open_truth(
-                settings.evaluation.truth, scene.grid, feedback, (scene.source.grid, scene.area)
-            )
+            part_of, stem = (scene.source.grid, scene.area), paths.stem(paths.locate(typed[0]))
+            truth = open_truth(settings.evaluation.truth, scene.grid, feedback, part_of, stem)
             if (
                 by_default
-                and name != "rrx"
+                and name not in ("rrx", DEFAULT_TARGET_DETECTOR)
                 and setup.seconds(scene, runner.threads) > _PATIENCE_SECONDS
             ):
                 feedback.notice(f"{name} is left out as too slow for this scene; name it with -d")

@@ -15,8 +15,13 @@ from rrx_cli.pipeline.detector_setup import DetectorSetup
 from rrx_cli.pipeline.findings import describe_in_scene
 from rrx_cli.pipeline.inputs import Inputs, note_inputs
 from rrx_cli.pipeline.notices import left_out_counts
-from rrx_cli.pipeline.provenance import raster_tags, result_settings, score_settings
-from rrx_cli.pipeline.results import Results, check_output_options, claim_results
+from rrx_cli.pipeline.provenance import describe_input, raster_tags, result_settings, score_settings
+from rrx_cli.pipeline.results import (
+    Results,
+    check_output_options,
+    check_scene_for_outputs,
+    claim_results,
+)
 from rrx_cli.pipeline.saved_models import scalars
 from rrx_cli.pipeline.scoring import ScoredScene, score_to_disk
 from rrx_cli.pipeline.thresholds import find_threshold
@@ -40,9 +45,12 @@ def detect_scene(
         feedback.warn("--censor narrows the background, so more than the --pfa share is flagged")
     with running(settings.run, feedback) as runner:
         scene = runner.closing(open_scene(typed, settings.scene, feedback))
+        check_scene_for_outputs(scene, settings.output)
         inputs = note_inputs(typed, scene, runner)
-        protected = inputs.files + ([setup.saved.path] if setup.saved else [])
-        with claim_results(name or inputs.stem, scene.grid, protected, settings.output) as results:
+        protected, name = inputs.files + setup.files(), name or inputs.stem
+        with claim_results(
+            name, scene.grid, protected, settings.output, with_examples=setup.takes_examples
+        ) as results:
             scored = score_to_disk(scene, setup, runner, results.scratch, timings)
             with timings.of("write"):
                 body = _stage_results(results, inputs, scored, setup, settings, runner)
@@ -64,8 +72,8 @@ def _stage_results(
     used, fit = score_settings(settings.scene, setup, scored.fitted.model), scalars(scored.fitted)
     bands = number_ranges(index + 1 for index in scene.indexes)
     tags = raster_tags(inputs.shown, used, fit | {"bands": bands})
-    tags |= setup.auto_threshold_tags(len(scene.indexes))
-    automatic = partial(recorded_auto_threshold, scores, tags)
+    tags |= setup.auto_threshold_tags(len(scene.indexes), len(scored.targets))
+    automatic = partial(recorded_auto_threshold, scores, tags, runner.feedback)
     percentile_of = (
         setup.saved.scores.percentile
         if setup.saved
@@ -77,8 +85,13 @@ def _stage_results(
     part = results.write(scores, summary.valid, tags, threshold, describe, runner)
     scored.store.discard()
     part["counts"] |= left_out_counts(summary.left_out)
+    if scored.targets:
+        from rrx_cli.pipeline.targets.records import stage_targets
+
+        stored, part["targets"] = stage_targets(scored.targets, results)
+        used |= {"like": stored, "material": None}
     return {
-        "input": {"paths": inputs.shown, "grid": scene.grid.describe()},
+        "input": describe_input(inputs.shown, scene),
         "bands": scene.describe_bands(),
         "settings": used | result_settings(settings.threshold, settings.output),
         "fit": fit,

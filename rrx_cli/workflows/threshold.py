@@ -5,6 +5,7 @@ from __future__ import annotations
 import json
 import os
 from contextlib import suppress
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -21,7 +22,7 @@ from rrx_cli.pipeline.detector_setup import check_pfa
 from rrx_cli.pipeline.findings import describe_without_scene
 from rrx_cli.pipeline.provenance import result_settings
 from rrx_cli.pipeline.results import check_output_options, claim_results
-from rrx_cli.pipeline.thresholds import find_threshold
+from rrx_cli.pipeline.thresholds import find_threshold, threshold_values
 from rrx_cli.pipeline.timings import Timings
 from rrx_cli.scenes.formats.gdal import tags_of
 from rrx_cli.scenes.locations import paths
@@ -29,9 +30,11 @@ from rrx_cli.scenes.rasters import open_scores
 from rrx_cli.settings import Settings
 from rrx_cli.version import __version__
 
+_KNOWN_EARLIER = ("input", "bands", "fit", "targets", "earlier", "confirming")
+
 
 def threshold_scores(typed: str, settings: Settings, feedback: Feedback) -> Report:
-    timings, chosen = Timings(), result_settings(settings.threshold, settings.output)
+    timings = Timings()
     check_output_options(settings.output)
     with running_locally(settings.run, feedback) as runner:
         scores = open_scores(typed, feedback)
@@ -44,34 +47,43 @@ def threshold_scores(typed: str, settings: Settings, feedback: Feedback) -> Repo
             made_with = dict(json.loads(tags["RRX_SETTINGS"]))
         if settings.threshold.pfa is not None:
             check_pfa(made_with.get("detector", "another program"), made_with.get("target_size"))
-        if made_with.get("model") and chosen["percentile"] is not None:
+        if (
+            made_with.get("model")
+            and threshold_values(settings.threshold)["percentile"] is not None
+        ):
             feedback.warn(
                 "these scores come from a saved model, but --percentile refers to this raster "
                 "here; `rrx info MODEL` lists the model's thresholds for --threshold"
             )
         name, files = paths.stem(path).removesuffix("_score") or "scene", scores.source.files()
-        with claim_results(name, scores.grid, files, settings.output, with_scores=False) as results:
+        earlier = earlier_report(Path(path).parent, name)
+        # An Item states the threshold and the counts, so it is written anew.
+        output = replace(settings.output, stac="item" in earlier.get("outputs", {}))
+        chosen = result_settings(settings.threshold, output)
+        with claim_results(name, scores.grid, files, output, with_scores=False) as results:
             valid = sum(int(np.count_nonzero(~np.isnan(block))) for block in scores.blocks())
             if not valid:
                 raise EmptySceneError(f"{paths.shown(path)} has no valid pixel")
             percentile_of = partial(exact_percentile, scores.blocks, valid)
             rank = int(tags.get("RRX_RANK", 0))
-            automatic = partial(recorded_auto_threshold, scores, tags)
+            automatic = partial(recorded_auto_threshold, scores, tags, feedback)
             threshold = partial(find_threshold, settings.threshold, percentile_of, automatic, rank)
             tags["RRX_VERSION"] = __version__
             part = results.write(scores, valid, tags, threshold, describe_without_scene, runner)
-            earlier = earlier_report(Path(path).parent, name)
-            report = new_report("threshold") | {
+            report: Report = new_report("threshold") | {
                 "input": {"paths": [paths.shown(path)], "grid": scores.grid.describe()},
                 "scores": paths.shown(path),
                 "settings": made_with | chosen,
                 "warnings": list(dict.fromkeys([*earlier.get("warnings", []), *feedback.messages])),
             }
             # The scene and its bands are known only from the report that came with the scores.
-            report |= {key: earlier[key] for key in ("input", "bands", "fit") if key in earlier}
+            report |= {key: earlier[key] for key in _KNOWN_EARLIER if key in earlier}
+            if "targets" in earlier:  # the raster's tags name the spectra, but do not hold them
+                report["settings"] |= {k: earlier["settings"][k] for k in ("like", "material")}
             left_out = {k: v for k, v in earlier.get("counts", {}).items() if k != "objects"}
             report |= part | {"counts": left_out | part["counts"], "timings": timings.finished()}
             kept = {}
             if Path(path).parent.resolve() == results.publication.folder:
                 kept = {k: os.path.basename(v) for k, v in earlier.get("outputs", {}).items()}
-            return results.publish(report, {k: v for k, v in kept.items() if k.startswith("score")})
+            kept = {k: v for k, v in kept.items() if k.startswith(("score", "examples"))}
+            return results.publish(report, kept)

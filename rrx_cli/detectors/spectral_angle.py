@@ -1,0 +1,37 @@
+"""The spectral angle mapper, as a cosine so that high is alike: xᵀt / (‖x‖ ‖t‖)."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from rrx_cli.detectors.base import Array, Background, Model, TargetDetector
+
+
+@dataclass(frozen=True)
+class SpectralAngle(TargetDetector):
+    """Cosine of the spectral angle to the target; it ignores the background."""
+
+    def fit(self, background: Background) -> Model:
+        origin = background.origin()
+        means = np.column_stack([examples.mean(axis=1) for examples in background.targets()])
+        return {"origin": origin, "directions": unit_length(means - origin[:, None]).T}
+
+    def score_targets(self, model: Model, pixels: Array) -> Array:
+        spectra = pixels - model["origin"][:, None]
+        cosines: Array = np.dot(model["directions"], spectra) / _lengths(spectra)
+        return cosines
+
+    def flops(self, bands: int) -> float:
+        return 16.0 * bands
+
+
+def unit_length(spectra: Array) -> Array:
+    """Of columns. A spectrum of zeros has no direction, and stays zero."""
+    return spectra / _lengths(spectra)
+
+
+def _lengths(spectra: Array) -> Array:
+    lengths: Array = np.sqrt(np.einsum("ij,ij->j", spectra, spectra))
+    return np.where(lengths > 0, lengths, 1)
