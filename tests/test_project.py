@@ -83,6 +83,7 @@ def test_docs_and_messages_name_only_flags_that_exist():
         "--user",
         "--now",
         "--no-objects",
+        "--no-align",
     }
     for path in [ROOT / "README.md", *ROOT.glob("docs/*.md"), *ROOT.glob("rrx_cli/**/*.py")]:
         lines = (line for line in path.read_text().splitlines() if "ARGS=" not in line)

@@ -29,6 +29,8 @@ from rrx_cli.settings import SceneSettings, Settings
 
 
 def fit_model(typed: Sequence[str], settings: Settings, feedback: Feedback) -> dict[str, Any]:
+    if settings.target.like:
+        raise UsageError("a search with --like fits each scene anew, so it has no model to save")
     setup = set_up_detector(settings.changed(model=None, pfa=None))
     if not settings.output.output:
         raise UsageError("name the model's file with -o, as in -o model.npz")
