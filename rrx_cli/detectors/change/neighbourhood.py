@@ -34,7 +34,7 @@ class Outline:
     """For one pair: the geometric mean over 3×3 pixels, drawn towards that of the surroundings."""
 
     pull: float = 0.4
-    most_loss: float = 2.0
+    most_loss: float = 3.0
     """So that a small thing on its own is still found."""
     halo: int = _WIDE_SIDE - 1
 

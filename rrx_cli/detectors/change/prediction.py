@@ -33,7 +33,7 @@ _MOST_COMPONENTS = 32
 _PIXELS_A_PREDICTOR = 20
 # In spreads. A hot pixel in the sample would otherwise decide every covariance.
 _FARTHEST = 10
-_RARE, _RARITY_WEIGHT = 10.0, 0.2
+_RARE, _VERY_RARE, _RARITY_WEIGHT = 10.0, 150.0, 0.2
 _LINEAR_RIDGE = 1e-4
 
 
@@ -57,7 +57,7 @@ class ChangeDetector(Detector):
     def fit(self, background: Background) -> Model:
         sample = background.sample(self.needs().sample)
         x, y = np.split(sample, [self.before_bands])
-        model = _components(x) | fit_ratios(y, np.array(self.zeros))
+        model = _components(x)
         model["counterparts"] = _counterparts(x, y)
         components = model["basis"] @ x
         model["frequencies"] = self._frequencies(components, background.seed)
@@ -69,7 +69,9 @@ class ChangeDetector(Detector):
             model |= _gain_and_offset(plain[:, kept], y[:, kept])
             baseline = plain * model["gain"] + model["offset"]
             weights = self._regress(predictors[:, kept], (y - baseline)[:, kept], len(components))
-            residuals = ratios(model, y, baseline + _trust(rarity) * (weights @ predictors))
+            predicted = baseline + _trust(rarity) * (weights @ predictors)
+            model |= fit_ratios(y, predicted, np.array(self.zeros))
+            residuals = ratios(model, y, predicted)
             model |= fit_whitening(residuals[:, kept])
             kept = best_predicted(norms(model["whitening"], residuals))
         linear, constant, fourier = np.split(weights, [len(components), len(components) + 1], 1)
@@ -114,7 +116,7 @@ class ChangeDetector(Detector):
         predicted *= _trust(rarity)
         predicted += x[model["counterparts"]] * model["gain"]
         predicted += model["offset"]
-        return ratios(model, y, predicted), 1 + _RARITY_WEIGHT * rarity
+        return ratios(model, y, predicted), _allowance(rarity)
 
     def dtype(self, model: Model) -> type[np.floating[Any]]:
         return np.float32
@@ -145,6 +147,11 @@ def _rarity(model: Model, components: Array) -> Array:
 
 def _trust(rarity: Array) -> Array:
     return np.asarray(1 / (1 + np.square(np.minimum(rarity / _RARE, 1e6))))
+
+
+def _allowance(rarity: Array) -> Array:
+    """It levels off, or a ship that has left an empty sea would be excused."""
+    return np.asarray(1 + _RARITY_WEIGHT * rarity / (1 + rarity / _VERY_RARE))
 
 
 def _counterparts(x: Array, y: Array) -> Array:
