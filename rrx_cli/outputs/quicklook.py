@@ -69,7 +69,11 @@ def _draw_spectra(axes: Any, preview: Preview, objects: Objects) -> None:
     order = np.argsort(places, kind="stable")
     many = len(order) > 30
     # A line across dropped bands would show values that were never read.
-    gaps = np.flatnonzero(np.abs(np.diff(numbers[order])) > 1) + 1 if many else np.zeros(0, int)
+    every = [
+        band.wavelength if all(wavelengths) else n for n, band in enumerate(scene.source.bands, 1)
+    ]
+    dropped = np.array([every[index] or np.nan for index in scene.dropped] if many else [], float)
+    gaps = np.unique(np.searchsorted(places[order], dropped))
 
     def line(values: Array) -> Array:
         return np.insert(values[order], gaps, np.nan)
@@ -80,8 +84,10 @@ def _draw_spectra(axes: Any, preview: Preview, objects: Objects) -> None:
     )
     axes.plot(x, mean, color="0.25", linestyle="--", label="background mean")
     for (name, spectrum), dashes in zip(preview.targets.items(), _TARGET_DASHES, strict=False):
-        label = f"target: {literal(name if len(name) <= 30 else name[:29] + '…')}"
-        axes.plot(x, line(spectrum), color="black", linewidth=2.5, linestyle=dashes, label=label)
+        short = literal(name if len(name) <= 30 else name[:29] + "…")
+        label = short if name == "target" else f"target: {short}"
+        # Wide, so that it shows under a finding that matches it.
+        axes.plot(x, line(spectrum), color="black", linewidth=4, linestyle=dashes, label=label)
     for index, spectrum in enumerate(preview.spectra):
         label = f"{index + 1}: score {objects.peak[index]:.5g}, {objects.pixels[index]:,} px"
         marker = "" if many else "."

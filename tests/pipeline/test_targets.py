@@ -230,3 +230,12 @@ def test_compare_runs_the_four_or_a_baseline(scene):
     baseline, _ = json_lines(rrx(*run, "-d", "rx,mf", "--json", "--overwrite"))
     assert baseline["average_precision"] < 0.9
     assert "--like" in rrx(*run, "-d", "rx", code=2).stderr
+
+
+def test_examples_in_a_scene_whose_wavelengths_follow_from_its_band_names():
+    names = ["B1", "B2", "B3", "B4", "B5", "B6", "B7", "B8", "B8A", "B9", "B11", "B12"]
+    with rasterio.open(scene := write_tif("s2.tif", ground()), "r+") as raster:
+        raster.descriptions = names
+    report, scores = search(scene, like=lon_lat(11, 11))
+    assert report["bands"]["used"][0]["wavelength_nm"] == 443
+    assert scores[11, 11] == pytest.approx(1, abs=1e-4)

@@ -55,7 +55,7 @@ def _is_on_own_bands(spectrum: Spectrum, scene: Scene) -> bool:
     """Whether it was taken from a scene of this kind. A flare is then as bright as it says."""
     if not spectrum.from_scene:
         return False
-    centres = np.array([band.wavelength or np.nan for band in scene.bands])
+    centres = np.array([band.wavelength or np.nan for band in scene.bands], float)
     if spectrum.wavelengths is None or np.isnan(centres).all():
         return True
     distances = np.abs(spectrum.wavelengths - centres[~np.isnan(centres), None])

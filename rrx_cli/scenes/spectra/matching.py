@@ -65,7 +65,7 @@ def positions_by_count(count: int, scene: Scene) -> list[int] | None:
 
 
 def _matched(first: Spectrum, values: Array, scene: Scene, feedback: Feedback) -> Array:
-    all_centres = np.array([band.wavelength or np.nan for band in scene.source.bands])
+    all_centres = np.array([band.wavelength or np.nan for band in scene.source.bands], float)
     centres = all_centres[list(scene.indexes)]
     positions = positions_by_count(values.shape[1], scene)
     if first.wavelengths is None or np.isnan(centres).all():
@@ -78,7 +78,7 @@ def _matched(first: Spectrum, values: Array, scene: Scene, feedback: Feedback) -
     known = np.isfinite(first.wavelengths) & np.isfinite(first.values)
     if not known.any():
         return np.full((len(values), len(centres)), np.nan)
-    stated = np.array([band.fwhm or np.nan for band in scene.bands])
+    stated = np.array([band.fwhm or np.nan for band in scene.bands], float)
     widths = np.where(stated > 0, stated, distances)
     # Another scene's bands are averages already, unless it has many more of them.
     smooth = not first.from_scene or known.sum() > 3 * len(all_centres)
