@@ -11,7 +11,6 @@ from rrx_cli.outputs.colours import NATURAL, colour_bands
 from rrx_cli.outputs.review.stored_overviews import read_stored_overviews
 from rrx_cli.scenes.grid import Window
 from rrx_cli.scenes.layer import Layer, shrunk
-from rrx_cli.scenes.opening import NOT_CHOSEN
 from rrx_cli.scenes.scene import Scene
 from rrx_cli.scenes.source import Array
 
@@ -29,8 +28,9 @@ class Colours:
 
     @classmethod
     def of(cls, scene: Scene) -> Colours:
-        """Natural colour may need bands that the run was told to leave out."""
-        spare = [index for index, reason in scene.dropped.items() if reason == NOT_CHOSEN]
+        """Natural colour may need bands that the run did not use."""
+        # Such as "not chosen" or "not in the model", unlike an empty or a bad band.
+        spare = [index for index, reason in scene.dropped.items() if reason.startswith("not ")]
         spare = [index for index in spare if not scene.source.bands[index].unusable]
         wider = replace(scene, indexes=tuple(sorted([*scene.indexes, *spare])))
         scene = wider if colour_bands(wider)[1] == NATURAL else scene

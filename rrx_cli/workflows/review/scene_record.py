@@ -17,6 +17,7 @@ from rrx_cli.outputs.review.budget import Budget
 from rrx_cli.outputs.review.findings import Finding, Imagery, pixel_width_metres, places_of
 from rrx_cli.outputs.review.pictures import Pictures
 from rrx_cli.outputs.review.spectra import describe_bands
+from rrx_cli.outputs.review.targets import matched_curves, name_matches
 from rrx_cli.scenes.layer import Layer
 from rrx_cli.scenes.locations import paths
 from rrx_cli.scenes.scene import Scene
@@ -42,6 +43,10 @@ def illustrate(
         finding.record | place | seen
         for finding, place, seen in zip(findings, places, record["findings"], strict=True)
     ]
+    if targets := report.get("targets"):
+        name_matches(record["findings"], targets)
+        record["targets"] = matched_curves(record["findings"], targets)
+        record["has_several_targets"] = len(targets) > 1
     whole = {"row": 0, "col": 0, "height": scores.grid.height, "width": scores.grid.width}
     return record | {
         "whole": report["input"].get("grid", {}).get("cut_from") or whole,

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 from rasterio.transform import Affine
 
-from tests.support import json_lines, make_cube, read, rrx
+from tests.support import json_lines, make_cube, read, rrx, write_tif
 from tests.workflows.review.support import (
     ALERT,
     BOAT,
@@ -141,6 +141,38 @@ def test_exports_are_exclusions_and_truth(page, placing):
     assert not (read("out/tuesday_mask.tif") == 1).any()
     judged = rrx("evaluate", "out/monday_score.tif", "--truth", "accepted.geojson", "--json")
     assert json_lines(judged)[0]["average_precision"] == 1
+
+
+@pytest.mark.parametrize("has_wavelengths", [True, False])
+def test_an_accepted_boat_finds_the_others_after_it_has_left(page, has_wavelengths):
+    write = write_scene if has_wavelengths else write_tif
+    rrx("detect", monday := write("monday.tif", harbour_cube()), *ALERT, "-o", "out")
+    show(page, "out")
+    press(page, "r ArrowRight a")
+    export(page, "accepted")
+    export(page, "rejected")
+    monday.unlink()
+    others = np.s_[20:22, 60:62], np.s_[55:58, 12:14]
+    write("in/tuesday.tif", harbour_cube(1, others))
+    flags = "--like", "accepted.geojson", "--exclude", "rejected.geojson", "--threshold", 0.5
+    rrx("batch", "in", *flags, "-o", "alike")
+    assert ((read("alike/tuesday_mask.tif") == 1) == where(*others)).all()
+    show(page, "alike")
+    assert "Target" in page.inner_text("#legend") and page.locator("#chart .target").count() == 1
+
+
+@pytest.mark.parametrize("listing", ["--objects", "--no-objects"])
+def test_several_targets_stay_apart_in_an_export(page, harbour, listing):
+    spectra = [harbour_cube()[:, *place].mean((1, 2)) for place in (ROOF, BOAT)]
+    table = np.transpose([WAVELENGTHS, *spectra])
+    np.savetxt("library.csv", table, delimiter=",", header="nm,roof,boat", comments="")
+    rrx("detect", harbour, "--like", "library.csv", "--threshold", 0.7, listing)
+    show(page, "rrx_out")
+    press(page, "a ArrowRight a")
+    assert {each["name"]: each["pixels"] for each in export(page, "accepted")} == {
+        "roof": 4,
+        "boat": 6,
+    }
 
 
 def test_names_and_metadata_stay_text(page):

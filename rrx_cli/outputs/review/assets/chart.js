@@ -19,8 +19,7 @@ function curvesOf(scene, finding) {
 }
 
 function targetOf(scene, finding) {
-  const targets = scene.targets ?? [];
-  return targets.length === 1 ? targets[0] : targets.find(({ name }) => name === finding.match);
+  return scene.targets?.find(({ name }) => name === finding.match);
 }
 
 /** The bands from left to right, in pieces: a line across dropped bands would invent values. */
@@ -126,7 +125,7 @@ function drawLegend(finding, curves, target) {
   const entries = [
     entry(finding.spectrum_pixels > 1 ? `Finding: mean of ${counted(finding.spectrum_pixels, "pixel")}` : "Finding", line("spectrum")),
     curves.before && entry("Before", line("before")),
-    curves.target && entry(target.name ? `Target: ${target.name}` : "Target", line("target")),
+    curves.target && entry(target.name === "target" ? "Target" : `Target: ${target.name}`, line("target")),
     curves.low && entry("Background nearby: median, 5–95%", range, line("median")),
   ];
   byId("legend").replaceChildren(...entries.filter(Boolean));

@@ -18,7 +18,7 @@ function featureOf(scene, finding, verdict) {
     band_count: bands?.count ?? null,
   };
   // Features of one name are examples of one target.
-  if (finding.match && scene.targets?.length > 1) properties.name = finding.match;
+  if (finding.match && scene.has_several_targets) properties.name = finding.match;
   if (finding.outline_step > 1) properties.outline_step = finding.outline_step;
   if (!finding.geometry) {
     properties.pixel_outline = inWholeInput(scene, widened ? finding.widened_outline : finding.outline);

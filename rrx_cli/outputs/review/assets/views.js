@@ -127,8 +127,8 @@ function showFindingFacts(scene, finding) {
   const facts = {
     Score: number(finding.peak_score) + (finding.pixels > 1 ? ` peak, ${number(finding.mean_score)} mean` : ""),
     Size: counted(finding.pixels, "pixel") + (finding.area_m2 ? `, ${areaText(finding.area_m2)}` : ""),
-    Match: finding.match,
-    Angle: typeof finding.angle === "number" && `${number(finding.angle)}° from the target`,
+    Match: scene.has_several_targets && finding.match,
+    Angle: "angle" in finding && `${((finding.angle * 180) / Math.PI).toFixed(1)}° from the target, at the peak`,
     [scene.is_change ? "Changed" : "Stands out"]: deviationsText(scene, finding),
     Outline: step > 1 && `coarsened to ${step} × ${step} pixels`,
   };
