@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -112,8 +112,10 @@ def _exposed(stretch: Stretch, picture: Array) -> Stretch:
     colours = picture[:, ~np.isnan(picture).any(axis=0)].T
     if not len(colours):
         return stretch
-    brightest = np.percentile(((colours - stretch.low) / stretch.span).max(axis=1), 99.7)
-    return replace(stretch, span=stretch.span * np.clip(brightest, *_SPAN_LIMITS))
+    # A date with less haze than the scene would otherwise be black.
+    low = np.minimum(stretch.low, np.percentile(colours, 1, axis=0) - 0.03 * stretch.span)
+    brightest = np.percentile(((colours - low) / stretch.span).max(axis=1), 99.7)
+    return Stretch(low, stretch.span * np.clip(brightest, *_SPAN_LIMITS))
 
 
 def _in_same_units(before: Array, after: Array) -> bool:

@@ -101,7 +101,10 @@ def read_features(document: object, shown: str, feedback: Feedback) -> list[Spec
         except (ValueError, RecursionError) as error:
             raise ValueError(f"feature {number}: {error}") from None
     if not features or not spectra:
-        raise ValueError("it is JSON, but has no feature with a 'spectrum'")
+        raise ValueError(
+            "it is JSON, but has no feature with a 'spectrum'. A review page gives one only "
+            "where it could read the scene"
+        )
     if len(spectra) < len(features):
         feedback.warn(
             f"{shown}: {len(features) - len(spectra)} of {len(features)} features carry no "

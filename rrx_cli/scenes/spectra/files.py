@@ -54,7 +54,10 @@ def _carries_spectra(path: str) -> bool:
     if '"spectrum"' not in text and not re.search(r'"features"\s*:\s*\[\s*\]', text):
         return False
     features = examples.feature_properties(read_json(path))
-    return features == [] or any(properties.get("spectrum") for properties in features or [])
+    # A review page's features never stand for places, even without spectra: the boat has left.
+    return features == [] or any(
+        each.get("spectrum") or {"spectrum", "decision"} <= each.keys() for each in features or []
+    )
 
 
 def read_spectra(

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from tests.support import rrx
+from tests.support import make_cube, rrx
 from tests.workflows.review.support import BOAT, decoded, harbour_cube, page_data, write_scene
 
 
@@ -36,3 +36,16 @@ def test_a_date_in_other_units_gets_its_own_stretch():
     rrx("change", before, write_scene("after.tif"), "-o", "out")
     chip = page_data("out")["scenes"][0]["findings"][0]["chips"][0]
     assert "its own stretch" in chip["label"] and 50 < decoded(chip["image"]).mean() < 200
+
+
+def test_a_series_shows_the_latest_date_on_which_the_place_was_clear():
+    for day in 1, 2, 3:
+        cube = harbour_cube(boats=[BOAT] * (day == 3)) + make_cube(4, 70, 80, day) // 20
+        if day == 2:
+            cube[:, 35:45, 45:58] = -1
+        write_scene(f"in/port_2026060{day}.tif", cube, nodata=-1)
+    rrx("batch", "in", "--since", "previous", "--history", 2, "-o", "out")
+    latest, *_, first = page_data("out")["scenes"]
+    assert (latest["status"], first["status"]) == ("done", "baseline")
+    (finding,) = latest["findings"]
+    assert latest["earlier"][finding["before"]]["date"].startswith("2026-06-01")

@@ -175,6 +175,16 @@ def test_several_targets_stay_apart_in_an_export(page, harbour, listing):
     }
 
 
+def test_findings_without_a_spectrum_are_not_taken_for_places(page, harbour):
+    harbour.rename("tuesday.tif")
+    show(page, "out")
+    press(page, "a")
+    assert export(page, "accepted")[0]["spectrum"] is None
+    assert "1 without a spectrum" in page.inner_text("#toast")
+    refusal = rrx("detect", "tuesday.tif", "--like", "accepted.geojson", code=1).stderr
+    assert "no feature with a 'spectrum'" in refusal
+
+
 def test_names_and_metadata_stay_text(page):
     markup = "<img src=x onerror=window.ran=1> $data <!-- é"
     rrx("detect", write_scene(f"{markup}.tif"), *ALERT, "-o", "out")
