@@ -1,5 +1,6 @@
 from __future__ import annotations
 
+import os
 import sys
 from collections import Counter
 from contextlib import closing
@@ -7,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 from rrx_cli.cli.command import command
 from rrx_cli.cli.console import Console
-from rrx_cli.cli.options import CONFIG, DETECTOR, RESULTS, RUN, SCENE, reworded
+from rrx_cli.cli.options import CONFIG, DETECTOR, RESULTS, RUN, SCENE, TARGET, reworded
 from rrx_cli.cli.summaries import nearby
 from rrx_cli.settings import names_in
 from rrx_cli.text import counted, path_list
@@ -22,6 +23,7 @@ if TYPE_CHECKING:
         reworded("stack", help="The rasters in each folder are the bands of one scene."),
         *(name for name in (*SCENE, *DETECTOR, *RESULTS) if name not in ("stack", "overwrite")),
         reworded("overwrite", help="Also replace files that this batch did not write."),
+        *TARGET,
         *("since", "history", "confirm", "align"),
         *names_in("Batch"),
         CONFIG,
@@ -42,11 +44,7 @@ def batch(paths: tuple[str, ...], flags: dict[str, Any]) -> int:
     console = Console.of(flags)
     from rrx_cli.workflows.batch.run import run_batch
 
-    inputs = [
-        path
-        for typed in paths
-        for path in (path_list(sys.stdin.buffer.read()) if typed == "-" else [typed])
-    ]
+    inputs = [path for typed in paths for path in (_listed_paths() if typed == "-" else [typed])]
     tally: Counter[str] = Counter()
     failed = False
     with closing(run_batch(inputs, console.settings, console)) as steps:
@@ -56,6 +54,12 @@ def batch(paths: tuple[str, ...], flags: dict[str, Any]) -> int:
     totals = ", ".join(f"{count:,} {what}" for what, count in tally.items())
     console.result(None, [counted(tally.total(), "scene") + (f": {totals}" if totals else "")])
     return int(failed)
+
+
+def _listed_paths() -> list[str]:
+    """Spaces around a line are a slip, unless a file has that very name."""
+    listed = path_list(sys.stdin.buffer.read())
+    return [path if os.path.lexists(path) else path.strip() for path in listed]
 
 
 def _show(step: Step, console: Console) -> str:

@@ -59,6 +59,11 @@ class Recipe:
         scene = self.settings.scene
         return [paths.locate(path) for path in (scene.area, *(scene.exclude or ())) if path]
 
+    def files(self) -> list[str]:
+        """What every scene's worker reads besides the scene."""
+        targets = self.setup.targets.files() if self.setup and self.setup.targets else []
+        return [*self.mask_paths(), *targets, *(self.reference.typed if self.reference else ())]
+
     def for_workers(self, threads: int) -> Recipe:
         """Workers may stand in another directory, and must not learn the alert's command."""
         scene, setup = self.settings.scene, self.setup
@@ -94,6 +99,7 @@ def prepare_recipe(settings: Settings, feedback: Feedback) -> Recipe:
         values = _change_values(settings, reference)
     else:
         setup = set_up_detector(settings)
+        setup.refuse_places()
         values = _detection_values(settings, setup)
     values |= _mask_values(settings.scene, values, feedback)
     digest = short_digest(json.dumps(values, sort_keys=True))
@@ -131,7 +137,7 @@ def _detection_values(settings: Settings, setup: DetectorSetup) -> dict[str, Any
     if setup.saved:
         with paths.reading(setup.saved.path), paths.open_binary(setup.saved.path) as file:
             values["model"] = hashlib.sha256(file.readall()).hexdigest()
-    return values
+    return values | setup.digest_values()
 
 
 def _change_values(settings: Settings, reference: Found | None) -> dict[str, Any]:

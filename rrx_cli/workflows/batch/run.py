@@ -15,6 +15,7 @@ from rrx_cli.workflows.batch.announcements import make_owed_call, with_alert_dec
 from rrx_cli.workflows.batch.discovery import Discovery
 from rrx_cli.workflows.batch.entry import EMPTY, FINISHED, OWED, PENDING, RETRY, WAITING, Entry
 from rrx_cli.workflows.batch.housekeeping import clear_leftovers_of, take_lock, try_creation_options
+from rrx_cli.workflows.batch.items import may_list_items
 from rrx_cli.workflows.batch.plan import (
     CHANGED,
     LATE_ARRIVAL,
@@ -189,14 +190,17 @@ class _Run:
 
 
 def _discover(inputs: Sequence[str], recipe: Recipe, state: State, feedback: Feedback) -> Discovery:
-    names = (f"{recipe.output}/{entry.name}" for entry in state.entries.values())
-    claimed = {name + suffix for name in names for suffix in ("", CHANGE_SUFFIX)}
+    bases = (f"{recipe.output}/{entry.name}" for entry in state.entries.values())
+    claimed = {base + suffix for base in bases for suffix in ("", CHANGE_SUFFIX)}
     ignored = list(map(os.path.realpath, recipe.mask_paths()))
     stack = recipe.settings.scene.stack
     discovery = Discovery(str(recipe.output), stack, feedback, claimed, ignored)
     for typed in inputs:
         discovery.add(typed)
     if passed := [os.path.basename(path) for path in discovery.passed_over]:
-        more = f" and {len(passed) - 3:,} more" if len(passed) > 3 else ""
-        feedback.notice(f"passed over as sidecars or pictures: {', '.join(passed[:3])}{more}")
+        names = ", ".join(passed[:3]) + f" and {len(passed) - 3:,} more" * (len(passed) > 3)
+        # A saved search that is empty or garbled must not pass for one that found nothing.
+        is_suspect = any(map(may_list_items, passed)) and not discovery.scenes()
+        say = feedback.warn if is_suspect else feedback.notice
+        say(f"passed over as sidecars, pictures or JSON that is no STAC: {names}")
     return discovery

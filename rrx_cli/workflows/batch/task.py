@@ -40,6 +40,11 @@ from rrx_cli.workflows.batch.summary import figures_of
 from rrx_cli.workflows.batch.timeline import Candidate
 from rrx_cli.workflows.detect import detect_scene
 
+_WHY_NO_RESULTS = {
+    EMPTY: "these settings leave no pixel of it",
+    BASELINE: "it now has too few earlier dates",
+}
+
 
 @dataclass(frozen=True)
 class Outcome:
@@ -104,8 +109,8 @@ class Task(ABC):
         if not report or entry.status == WAITING or self.recipe.settings.batch.dry_run:
             return Outcome(entry)
         if entry.results_are_current or entry.masked_out:
-            cause = "leave no pixel of it" if entry.status == EMPTY else "make it a baseline"
-            warning = f"these settings {cause}, so its earlier results are kept"
+            cause = _WHY_NO_RESULTS[entry.status]
+            warning = f"{cause}, so its earlier results are kept"
             return Outcome(replace(entry, warnings=[warning]), ((warning, True),))
         base = self.recipe.output / entry.result_name
         names = output_names(report, base.name)

@@ -128,8 +128,7 @@ class Workers:
             self._cluster = runner.cluster
             samples = {os.path.dirname(found.typed[0]): found.typed[0] for found in self._scenes}
             needed = [str(lock_path(recipe.output)), *samples.values()]
-            needed += [*recipe.mask_paths(), *(recipe.reference.typed if recipe.reference else ())]
-            self._cluster.require_paths(needed)
+            self._cluster.require_paths([*needed, *recipe.files()])
         return self._cluster
 
 

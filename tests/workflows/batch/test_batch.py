@@ -50,7 +50,7 @@ def test_scenes_are_found_and_the_rest_is_passed_over(cube):
         "pair",
         "sub/deep/b",
     ]
-    assert planned(inputs=["-"], input="in/a.tif\r\n\r\nin/l8/stray.tif\n") == ["a", "stray"]
+    assert planned(inputs=["-"], input="in/a.tif\r\n\r\nin/l8/stray.tif \n") == ["a", "stray"]
     assert set(batch("-d", "rx").values()) == {"done"}
     np.testing.assert_allclose(read("out/sub/pair_score.tif"), reference.rx_image(cube), 1e-3)
 

@@ -10,7 +10,7 @@ from rasterio.transform import Affine
 
 from rrx_cli.workflows.batch.found import fingerprint
 from tests import reference
-from tests.support import TRANSFORM, contents, make_cube, read, write_tif
+from tests.support import TRANSFORM, contents, make_cube, read, rrx, write_tif
 from tests.workflows.batch.support import as_version_1, batch, planned, summary
 
 pytestmark = pytest.mark.usefixtures("in_this_process")
@@ -92,6 +92,8 @@ def test_items_are_named_by_id_and_known_in_any_search():
     assert batch("-d", "rx", **tuesday) == {"first": "done"}
     assert planned(output="other", inputs=["monday.json#item=first"]) == ["first"]
     assert batch(**search("nothing.json")) == {}
+    Path("cut.json").touch()
+    assert "no STAC: cut.json" in rrx("batch", "cut.json", "-q").stderr
 
 
 def test_a_search_signed_anew_is_not_done_again(site):
