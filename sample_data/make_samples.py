@@ -14,7 +14,7 @@ import numpy as np
 import rasterio
 from numpy.typing import NDArray
 from rasterio.transform import Affine
-from scipy.ndimage import gaussian_filter
+from scipy.ndimage import gaussian_filter, shift
 
 Array = NDArray[Any]
 Random = np.random.Generator
@@ -48,6 +48,7 @@ MATERIALS = {
     "silt": (7, 10, 14, 12, 10, 5, 3, 1, 0.5, 0.5, 0.3, 0.3, 0.3),
     "asphalt": (12, 14, 15, 15, 15, 15, 15, 17, 18, 19, 19, 19, 18),
     "tarpaulin": (18, 30, 14, 7, 10, 28, 44, 48, 38, 36, 28, 18, 12),
+    "ash": (3, 4, 4, 5, 5, 6, 7, 9, 12, 15, 15, 16, 15),
     "metal": (34, 37, 38, 37, 36, 34, 31, 40, 44, 46, 47, 48, 46),
 }
 # Blends of common materials, in shares that occur nowhere else. They lie inside the scene's
@@ -175,14 +176,76 @@ def write_hyperspectral(folder: Path, rng: Random) -> None:
     write(folder / "cube_truth.tif", truth[None], **place).close()
 
 
+def farm_on(day: int, shares: dict[str, Array], wavelengths: Array) -> Array:
+    """Reflectance. A boat moves each day; a barn and a clearing come on day 3, a burn on day 4."""
+    side = len(shares["water"])
+    rows, cols = np.mgrid[:side, :side]
+    spectra = {name: spectrum(name, wavelengths) for name in MATERIALS}
+    spectra["crop"] += 0.03 * day * (spectra["stubble"] - spectra["crop"])  # it ripens
+    cube = np.sum([np.multiply.outer(spectra[name], share) for name, share in shares.items()], 0)
+
+    def box(row: int, col: int, height: int, width: int) -> Array:
+        return np.asarray(
+            (rows >= row) & (rows < row + height) & (cols >= col) & (cols < col + width)
+        )
+
+    edge = 1 + 0.15 * np.sin(3 * np.arctan2(rows - 34, cols - 128) + 1)
+    things = [
+        ("metal", box(22, 40, 4, 6), 1.0),  # a roof that is always there
+        ("metal", box(98 + 6 * day, 60 + 9 * (day % 2), 2, 4), 1.0),
+        ("tarpaulin", box(118, 122, 4, 5), day >= 3),
+        ("soil", box(88, 18, 6, 7), 0.9 * (day >= 3)),
+        ("ash", np.hypot(rows - 34, (cols - 128) / 1.3) < 13 * edge, 0.8 * (day >= 4)),
+    ]
+    for material, place, cover in things:
+        cube += gaussian_filter(cover * 1.0 * place, 0.4) * (
+            spectra[material][:, None, None] - cube
+        )
+    return np.asarray(cube)
+
+
+def write_dates(folder: Path, rng: Random) -> None:
+    """One farm on six dates, each with its own light, haze and offset, and one with a cloud."""
+    folder.mkdir(exist_ok=True)
+    side, chosen = 160, [1, 2, 3, 7, 10]
+    wavelengths, shares = SENTINEL2_NM[chosen], land_cover(rng, side)
+    ground = 1 + 0.05 * texture(rng, side, 1.2)
+    place = {"crs": CRS, "transform": Affine(10, 0, 348_000, 0, -10, 4_636_000)}
+    for day in range(6):
+        cube = farm_on(day, shares, wavelengths) * ground * rng.uniform(0.9, 1.1)
+        cube = gaussian_filter(cube, (0, 0.7, 0.7))  # the sensor's blur
+        cube = shift(cube, (0, *rng.uniform(-0.8, 0.8, 2)), mode="nearest")
+        cube += rng.uniform(0.005, 0.02) * (500 / wavelengths[:, None, None]) ** 2
+        rows, cols = np.mgrid[:side, :side]
+        cloud = (day == 2) * np.exp(-((rows - 70) ** 2 + (cols - 30) ** 2 / 3) / 150)
+        cube += cloud * (0.6 - cube) + rng.normal(0, 0.003, cube.shape)
+        # Like a real one, the mask misses the cloud's thin edge. 4 is vegetation, and 9 cloud.
+        layers = np.vstack([np.maximum(cube * 10_000, 1).round(), [np.where(cloud > 0.3, 9, 4)]])
+        path = folder / f"farm_202606{1 + 5 * day:02}.tif"
+        with write(path, layers.astype(np.uint16), predictor=2, interleave="band", **place) as out:
+            out.descriptions = (*(SENTINEL2_NAMES[n] for n in chosen), "SCL")
+            out.scales = [1e-4] * len(chosen) + [1]
+            for number, wavelength in enumerate(wavelengths, 1):
+                out.update_tags(number, wavelength=wavelength, wavelength_units="nm")
+
+
+def write_materials(path: Path) -> None:
+    wavelengths = np.arange(400, 2501, 20)
+    columns = [spectrum(name, wavelengths).round(4) for name in ("tarpaulin", "metal")]
+    lines = (",".join(f"{v:g}" for v in row) for row in zip(wavelengths, *columns, strict=True))
+    path.write_text("wavelength (nm),tarpaulin,metal\n" + "".join(f"{line}\n" for line in lines))
+
+
 def main(folder: Path) -> None:
     warnings.simplefilter("ignore", rasterio.errors.NotGeoreferencedWarning)
-    first, second, third = np.random.default_rng(SEED).spawn(3)
+    first, second, third, fourth = np.random.default_rng(SEED).spawn(4)
     write_multispectral(folder, first)
     write_hyperspectral(folder, second)
     cube, truth = paper_scene(third)
     write(folder / "paper.tif", cube).close()
     write(folder / "paper_truth.tif", truth[None]).close()
+    write_dates(folder / "dates", fourth)
+    write_materials(folder / "materials.csv")
 
 
 if __name__ == "__main__":

@@ -22,8 +22,13 @@ from rrx_cli.pipeline.change.pairs import Comparer
 from rrx_cli.pipeline.change.placing import Date, Dates, place_date, surveyed
 from rrx_cli.pipeline.inputs import Inputs, note_inputs
 from rrx_cli.pipeline.notices import announce_dropped, announce_left_out, left_out_counts
-from rrx_cli.pipeline.provenance import raster_tags, result_settings
-from rrx_cli.pipeline.results import Results, check_output_options, claim_results
+from rrx_cli.pipeline.provenance import describe_input, raster_tags, result_settings
+from rrx_cli.pipeline.results import (
+    Results,
+    check_output_options,
+    check_scene_for_outputs,
+    claim_results,
+)
 from rrx_cli.pipeline.thresholds import find_threshold
 from rrx_cli.pipeline.timings import Timings
 from rrx_cli.scenes.opening import open_scene
@@ -98,6 +103,7 @@ def _score_change(
     check_output_options(settings.output)
     with running(settings.run, feedback) as runner:
         scene = runner.closing(open_scene(typed, settings.scene, feedback))
+        check_scene_for_outputs(scene, settings.output)
         inputs = note_inputs(typed, scene, runner)
         laid_out = before_settings(settings.scene, settings.change)
         others = [_open_other(scene, each, settings.scene, runner) for each in confirming]
@@ -158,14 +164,9 @@ def _stage_results(
     describe = partial(describe_change, scene, comparison.pairs, runner)
     part = results.write(scores, comparison.valid, tags, threshold, describe, runner)
     comparison.store.discard()
-    described = after.describe()
     return {
-        "input": {
-            "paths": described["paths"],
-            "grid": scene.grid.describe(),
-            "acquired": described["acquired"],
-        },
-        "bands": described["bands"],
+        "input": describe_input(after.inputs.shown, scene),
+        "bands": scene.describe_bands(),
         "settings": used | result_settings(rule, settings.output),
         **part,
     }

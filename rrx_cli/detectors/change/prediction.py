@@ -27,7 +27,7 @@ from rrx_cli.detectors.change.residuals import (
 )
 from rrx_cli.detectors.fourier import feature_chunks, feature_projections, random_frequencies
 
-_SAMPLE_PIXELS, _SAMPLE_VALUES = 20_000, 1_200_000
+_SAMPLE_PIXELS, _SAMPLE_VALUES = 10_000, 1_200_000
 _ROUNDS = 5
 _MOST_COMPONENTS = 32
 _PIXELS_A_PREDICTOR = 20

@@ -10,7 +10,7 @@ from rrx_cli.errors import UsageError
 from rrx_cli.parameters import flag_of
 from rrx_cli.pipeline.provenance import scene_settings
 from rrx_cli.scenes.scene import Scene
-from rrx_cli.settings import AUTO, DetectorSettings, Settings, ThresholdSettings
+from rrx_cli.settings import AUTO, DetectorSettings, Settings, TargetSettings, ThresholdSettings
 
 DEFAULTS = {"features": 50, "ridge": 1e-3, "sigma_scale": 1.0}
 _MOST_FEATURES = 500
@@ -25,8 +25,8 @@ def check_change_options(settings: Settings) -> None:
         "dates; leave it out": detection.model,
         "--censor is not needed for change: the fit already leaves out the pixels that changed "
         "most": detection.censor,
-        "--like looks for a known target in one date, and does not apply to change; use "
-        "`rrx detect`": settings.target.like or settings.target.material,
+        "--like and its options look for a known target in one date, not for change; use "
+        "`rrx detect`": settings.target != TargetSettings(),
         f"change is scored by -d rrx, or by -d rx for its linear form, not by {detection.detector}":
         detection.detector not in ("rrx", "rx"),
         "--refine refines --target-size, so give that too":

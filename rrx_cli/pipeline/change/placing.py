@@ -37,7 +37,7 @@ class Date:
         acquired = acquisition_time(self.own)
         return {
             "paths": self.inputs.shown,
-            "acquired": acquired and acquired.strftime("%Y-%m-%dT%H:%M:%SZ"),
+            "acquired": acquired and acquired.isoformat(),
             "shift": self.shift and self.shift._asdict(),
             "bands": self.own.describe_bands(),
         }
