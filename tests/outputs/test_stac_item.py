@@ -62,6 +62,8 @@ def test_a_change_derives_from_both_dates():
 
 def test_a_scene_without_a_place_or_a_date_is_refused_first(cube, scene):
     assert "no date" in rrx("detect", scene, "--stac", code=1).stderr
+    before = write_tif("before.tif", make_cube(seed=1))
+    assert "no date" in rrx("change", before, scene, "--stac", code=1).stderr
     write_tif("a_20260601.tif", cube, crs=None, transform=None)
     assert "no place" in rrx("detect", "a_20260601.tif", "--stac", code=1).stderr
     assert not contents("rrx_out")
