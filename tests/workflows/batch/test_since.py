@@ -84,10 +84,10 @@ def test_each_scene_is_compared_with_the_latest_usable_dates_of_its_site():
     assert run("--history", 2) == {} and contents("out") == before
 
 
-def test_what_lasts_is_flagged_once():
+def test_the_preset_flags_what_lasts_and_flags_it_once():
     for number, things in enumerate([(), (), (BOAT, SHED), (SHED,), (SHED,)], 1):
         day(number, *things)
-    assert run("--confirm", 2, *RECORDER) == {
+    assert run("-c", ROOT / "configs/watch.yaml", *RECORDER) == {
         1: "baseline",
         2: "baseline",
         3: "done",
