@@ -78,7 +78,7 @@ class _Viewer:
                 earlier = self._earlier_dates(scene, stack, problems)
                 record = self._look(scene, earlier) | {"bands": describe_bands(scene)}
             except RrxError as error:
-                problem = f"Scores only: the input has gone or cannot be used ({error})."
+                problem = f"Scores only, since the input has gone or cannot be used: {error}"
                 return self._look(None, {}) | {"problems": [problem]}
             if is_newer(scene, self.report_path):
                 problems.append(
@@ -99,7 +99,7 @@ class _Viewer:
                 errors.append(error)
         if errors and not dates:
             problems.append(
-                f"No picture from before: that input has gone or cannot be used ({errors[0]})."
+                f"No picture from before, since that input has gone or cannot be used: {errors[0]}"
             )
         return dates
 
