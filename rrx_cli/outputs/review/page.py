@@ -14,6 +14,7 @@ from typing import Any
 PAGE_NAME = "rrx_review.html"
 _MARK = b'<meta name="generator" content="rrx review">'
 # In the order in which they need each other.
+_STYLES = ("base", "frame", "finding", "screens")
 _SCRIPTS = (
     *("dom", "formats", "storage", "places", "decisions", "exports"),
     *("pictures", "chart", "views", "app"),
@@ -26,7 +27,7 @@ def as_json(data: Any) -> str:
 
 
 def write_page(data: Mapping[str, Any], path: Path) -> None:
-    style = _asset("page.css")
+    style = "\n".join(_asset(f"{name}.css") for name in _STYLES)
     script = "\n".join(_asset(f"{name}.js") for name in _SCRIPTS)
     # The browser itself then refuses any request, and any script element but this one. The page
     # evaluates no text, but test drivers do.

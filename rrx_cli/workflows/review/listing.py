@@ -3,10 +3,8 @@
 from __future__ import annotations
 
 import csv
-import io
 import os
 from collections.abc import Iterator, Sequence
-from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from datetime import UTC, datetime
 from pathlib import Path
@@ -14,28 +12,14 @@ from typing import Any
 
 from rrx_cli.errors import InputError, RrxError
 from rrx_cli.feedback import Feedback
-from rrx_cli.outputs.report import REPORT_SUFFIX, REPORT_VERSION, Report
-from rrx_cli.scenes.json_files import read_json
+from rrx_cli.outputs.report import REPORT_SUFFIX
 from rrx_cli.scenes.locations import paths
 from rrx_cli.scenes.times import time_in_name
 from rrx_cli.text import decode
+from rrx_cli.workflows.review.batch_summary import SUMMARY_NAME, summary_rows
+from rrx_cli.workflows.review.reports import WHAT_TO_GIVE, NotAReportError, parse_time, read_report
 
 DONE, UNREADABLE = "done", "unreadable"
-_SUMMARY_NAME = "rrx_summary.csv"
-_MAX_REPORT_BYTES = 200_000_000
-_EXPECTED = f"give a folder of results, or a NAME{REPORT_SUFFIX}"
-_NEEDED_FIELDS: dict[str, Any] = {
-    "input.paths.0": str,
-    "settings": dict,
-    "threshold.value": int | float,
-    "counts.anomalies": int,
-    "outputs.report": str,
-}
-_BAND_FIELDS = {"bands.used.0.band": int, "bands.dropped": list}
-
-
-class NotAReportError(InputError):
-    """A file that rrx did not write."""
 
 
 @dataclass(frozen=True)
@@ -83,31 +67,6 @@ def local_path(typed: str) -> Path:
     return Path(located).resolve()
 
 
-def read_report(path: Path) -> Report:
-    name = str(path)
-    if not decode(paths.read_start(name, 200)).lstrip().startswith("{"):
-        raise NotAReportError(f"{name} is not an rrx report; {_EXPECTED}")
-    report: Report = read_json(name, _MAX_REPORT_BYTES)
-    if "rrx_version" not in report:
-        raise NotAReportError(f"{name} is not an rrx report; {_EXPECTED}")
-    if report.get("format_version") != REPORT_VERSION:
-        raise InputError(f"{name} was written by a newer rrx; upgrade this one")
-    needed = _NEEDED_FIELDS | (_BAND_FIELDS if "bands" in report else {})
-    for field_name, kind in needed.items():
-        if not isinstance(_field(report, field_name), kind):
-            raise InputError(f"{path} is damaged: it has no valid {field_name}")
-    return report
-
-
-def _field(value: Any, name: str) -> Any:
-    try:
-        for key in name.split("."):
-            value = value[int(key) if key.isdigit() else key]
-    except (LookupError, TypeError):
-        return None
-    return value
-
-
 def _listed(path: Path) -> Listed:
     report = read_report(path)
     first = report["input"]["paths"][0]
@@ -135,7 +94,7 @@ def _map_grid(grid: dict[str, Any]) -> str | None:
 def _in_folder(folder: Path, feedback: Feedback) -> list[Listed]:
     results, summaries = [], []
     for path in _files_under(folder):
-        if path.name == _SUMMARY_NAME:
+        if path.name == SUMMARY_NAME:
             summaries.append(path)
         elif path.name.endswith(REPORT_SUFFIX):
             try:
@@ -148,7 +107,7 @@ def _in_folder(folder: Path, feedback: Feedback) -> list[Listed]:
                 when = _modified(path)
                 results.append(Listed(base, str(path), UNREADABLE, when, error=str(error)))
     if not results and not summaries:
-        raise InputError(f"{folder} holds no results of rrx; {_EXPECTED}")
+        raise InputError(f"{folder} holds no results of rrx; {WHAT_TO_GIVE}")
     unfinished = [each for path in summaries for each in _unfinished(path, feedback)]
     return _merged(results, unfinished)
 
@@ -179,7 +138,7 @@ def _merged(results: list[Listed], unfinished: list[Listed]) -> list[Listed]:
 def _unfinished(summary: Path, feedback: Feedback) -> Iterator[Listed]:
     """The scenes of a batch's summary that have any status but done."""
     try:
-        rows = _summary_rows(decode(summary.read_bytes()))
+        rows = summary_rows(decode(summary.read_bytes()))
     except (OSError, csv.Error) as error:
         feedback.warn(f"{summary} cannot be read, so scenes that failed are not listed ({error})")
         return
@@ -194,30 +153,6 @@ def _unfinished(summary: Path, feedback: Feedback) -> Iterator[Listed]:
                 parse_time(row.get("acquired")) or time_in_name(paths.basename(scene)),
                 error=row.get("error") or row.get("warnings", ""),
             )
-
-
-def _summary_rows(text: str) -> list[dict[str, str]]:
-    """Also as a spreadsheet saves the table again."""
-    for delimiter in ",;\t":
-        lines = csv.reader(io.StringIO(text, newline=""), delimiter=delimiter)
-        for line in lines:
-            header = [cell.strip().lower() for cell in line]
-            if {"scene", "status"} <= set(header):
-                cells = ([*map(_unguarded, row), *[""] * len(header)] for row in lines)
-                return [dict(zip(header, row, strict=False)) for row in cells]
-    raise csv.Error("it has no columns 'scene' and 'status'")
-
-
-def _unguarded(cell: str) -> str:
-    """Without the apostrophe that keeps a spreadsheet from reading a formula."""
-    return cell[1:] if cell.startswith(("'=", "'+", "'-", "'@")) else cell.strip()
-
-
-def parse_time(text: object) -> datetime | None:
-    with suppress(ValueError):
-        time = datetime.fromisoformat(str(text))
-        return time.astimezone(UTC) if time.tzinfo else time.replace(tzinfo=UTC)
-    return None
 
 
 def _modified(path: Path) -> datetime:

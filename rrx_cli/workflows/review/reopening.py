@@ -21,7 +21,7 @@ from rrx_cli.scenes.opening import open_scene
 from rrx_cli.scenes.roles import SPECTRAL
 from rrx_cli.scenes.scene import Scene
 from rrx_cli.settings import Settings, names_in
-from rrx_cli.workflows.review.listing import parse_time
+from rrx_cli.workflows.review.reports import parse_time
 from rrx_cli.workflows.review.stored import moved_with
 
 # Clouds and excluded places are part of the picture, and their files may have gone.

@@ -17,7 +17,8 @@ from rrx_cli.outputs.review.findings import Finding
 from rrx_cli.outputs.review.page import PAGE_NAME, as_json, is_review_page, write_page
 from rrx_cli.settings import Settings
 from rrx_cli.version import __version__
-from rrx_cli.workflows.review.listing import Listed, list_results, local_path, read_report
+from rrx_cli.workflows.review.listing import Listed, list_results, local_path
+from rrx_cli.workflows.review.reports import read_report
 from rrx_cli.workflows.review.scene_record import Record, illustrate
 from rrx_cli.workflows.review.stored import best_findings
 

@@ -21,8 +21,8 @@ from rrx_cli.outputs.review.targets import matched_curves, name_matches
 from rrx_cli.scenes.layer import Layer
 from rrx_cli.scenes.locations import paths
 from rrx_cli.scenes.scene import Scene
-from rrx_cli.workflows.review.listing import read_report
 from rrx_cli.workflows.review.reopening import is_newer, reopen_before, reopen_scene
+from rrx_cli.workflows.review.reports import read_report
 from rrx_cli.workflows.review.stored import stored_scores
 
 Record = dict[str, Any]

@@ -5,7 +5,9 @@ class Review {
     this.scenes = data.scenes;
     for (const scene of this.scenes) scene.bands = data.band_sets[scene.band_set];
     this.decisions = new Decisions(this.scenes, () => (byId("unsaved").hidden = false));
-    this.queue = this.scenes.flatMap((scene) => scene.findings.map((finding) => ({ scene, finding })));
+    this.queue = this.scenes.flatMap((scene) =>
+      scene.findings.map((finding) => ({ scene, finding })),
+    );
     this.sceneButtons = this.scenes.map((scene) => sceneButton(scene, () => this.show(scene)));
     byId("scenes").replaceChildren(...this.sceneButtons.map((button) => html("li", {}, button)));
     showPageFacts(data);
@@ -26,7 +28,8 @@ class Review {
     const select = (index) => this.show(scene, scene.findings[index]);
     const index = this.scenes.indexOf(scene);
     markCurrent(this.sceneButtons, index);
-    for (const list of [byId("scenes"), byId("scenes").parentNode]) reveal(this.sceneButtons[index], list);
+    for (const list of [byId("scenes"), byId("scenes").parentNode])
+      reveal(this.sceneButtons[index], list);
     showSceneHeading(scene);
     this.showNotes();
     const isEmpty = !scene.findings.length;
@@ -39,7 +42,9 @@ class Review {
   }
 
   showNotes() {
-    showSceneNotes(this.scene, () => this.showDecisions(this.decisions.forget(this.scene.unmatched)));
+    showSceneNotes(this.scene, () =>
+      this.showDecisions(this.decisions.forget(this.scene.unmatched)),
+    );
   }
 
   showFinding() {
@@ -47,8 +52,11 @@ class Review {
     if (!finding) return;
     const index = scene.findings.indexOf(finding);
     const look = { outlined: byId("outlined").checked, zoomed: byId("zoomed").checked };
-    byId("finding-title").textContent = `Finding ${number(index + 1)} of ${number(scene.findings.length)}`;
-    byId("chips").replaceChildren(...finding.chips.map((chip) => chipFigure(scene, finding, chip, look)));
+    byId("finding-title").textContent =
+      `Finding ${number(index + 1)} of ${number(scene.findings.length)}`;
+    byId("chips").replaceChildren(
+      ...finding.chips.map((chip) => chipFigure(scene, finding, chip, look)),
+    );
     byId("previous").disabled = finding === this.queue[0].finding;
     byId("next").disabled = finding === this.queue.at(-1).finding;
     showFindingFacts(scene, finding);
@@ -60,8 +68,12 @@ class Review {
   }
 
   showDecisions(changedScenes) {
-    for (const scene of changedScenes) showTally(scene, this.sceneButtons[this.scenes.indexOf(scene)]);
-    showProgress(this.queue.map(({ finding }) => finding), this.decisions);
+    for (const scene of changedScenes)
+      showTally(scene, this.sceneButtons[this.scenes.indexOf(scene)]);
+    showProgress(
+      this.queue.map(({ finding }) => finding),
+      this.decisions,
+    );
     if (!this.scene) return;
     this.showNotes();
     showVerdicts(this.scene, this.markers, this.thumbnails);

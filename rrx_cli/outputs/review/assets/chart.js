@@ -42,9 +42,15 @@ function linearScale(values, padding, from, to) {
   [low, high] = [low - pad, high + pad];
   const scale = (value) => from + ((value - low) / (high - low)) * (to - from);
   scale.ticks = (pixelsApart, smallestStep = 0) => {
-    const step = Math.max(roundStep((2 * pixelsApart * (high - low)) / Math.abs(to - from)), smallestStep);
+    const step = Math.max(
+      roundStep((2 * pixelsApart * (high - low)) / Math.abs(to - from)),
+      smallestStep,
+    );
     const first = Math.ceil(low / step);
-    return Array.from({ length: Math.floor(high / step) - first + 1 }, (_, n) => (first + n) * step);
+    return Array.from(
+      { length: Math.floor(high / step) - first + 1 },
+      (_, n) => (first + n) * step,
+    );
   };
   return scale;
 }
@@ -65,25 +71,39 @@ function drawSpectrum(scene, finding) {
   const x = linearScale(places, 0.02, left, right);
   const y = linearScale(Object.values(curves).flat(), 0.06, bottom, top);
   const runs = bandRuns(bands, places);
-  const points = (run, values) => run.map((n) => `${x(places[n]).toFixed(1)},${y(values[n]).toFixed(1)}`);
+  const points = (run, values) =>
+    run.map((n) => `${x(places[n]).toFixed(1)},${y(values[n]).toFixed(1)}`);
   const path = (name, pointsOf, ending = "") =>
-    svg("path", { class: `curve ${name}`, d: runs.map((run) => `M${pointsOf(run).join("L")}${ending}`).join("") });
+    svg("path", {
+      class: `curve ${name}`,
+      d: runs.map((run) => `M${pointsOf(run).join("L")}${ending}`).join(""),
+    });
 
-  const parts = y.ticks(22).flatMap((value) => [
-    svg("line", { class: "grid", x1: left, x2: right, y1: y(value), y2: y(value) }),
-    svg("text", { x: left - 6, y: y(value) + 4, "text-anchor": "end" }, number(value)),
-  ]);
+  const parts = y
+    .ticks(22)
+    .flatMap((value) => [
+      svg("line", { class: "grid", x1: left, x2: right, y1: y(value), y2: y(value) }),
+      svg("text", { x: left - 6, y: y(value) + 4, "text-anchor": "end" }, number(value)),
+    ]);
   for (const [place, text] of bandTicks(bands, x, right - left)) {
     parts.push(svg("text", { x: x(place), y: height - 4, "text-anchor": "middle" }, text));
   }
   if (curves.low) {
-    parts.push(path("range", (run) => [...points(run, curves.low), ...points(run, curves.high).reverse()], "Z"));
+    parts.push(
+      path(
+        "range",
+        (run) => [...points(run, curves.low), ...points(run, curves.high).reverse()],
+        "Z",
+      ),
+    );
   }
   for (const name of ["median", "target", "before", "spectrum"].filter((each) => curves[each])) {
     parts.push(path(name, (run) => points(run, curves[name])));
   }
   if (places.length <= FEW_BANDS) {
-    parts.push(...places.map((place, n) => svg("circle", { cx: x(place), cy: y(curves.spectrum[n]), r: 3 })));
+    parts.push(
+      ...places.map((place, n) => svg("circle", { cx: x(place), cy: y(curves.spectrum[n]), r: 3 })),
+    );
   }
   const cursor = svg("line", { class: "cursor", x1: -9, x2: -9, y1: top, y2: bottom });
   chart.replaceChildren(...parts, cursor);
@@ -106,7 +126,10 @@ function drawSpectrum(scene, finding) {
 /** Bands without wavelengths go by their names, where those fit. */
 function bandTicks(bands, x, width) {
   const room = width / (bands.numbers.at(-1) - bands.numbers[0] + 1);
-  if (!bands.wavelengths && bands.names.every((name) => name && 7 * name.length < Math.min(room, 45))) {
+  if (
+    !bands.wavelengths &&
+    bands.names.every((name) => name && 7 * name.length < Math.min(room, 45))
+  ) {
     return bands.numbers.map((place, n) => [place, bands.names[n]]);
   }
   return x.ticks(50, 1).map((place) => [place, String(place)]);
@@ -120,12 +143,19 @@ function valuesText(bands, curves, n) {
 
 function drawLegend(finding, curves, target) {
   const line = (name) => svg("path", { class: `curve ${name}`, d: "M1,5H22" });
-  const entry = (text, ...sample) => html("span", {}, svg("svg", { "aria-hidden": true }, ...sample), text);
+  const entry = (text, ...sample) =>
+    html("span", {}, svg("svg", { "aria-hidden": true }, ...sample), text);
   const range = svg("path", { class: "curve range", d: "M0,0H22V10H0Z" });
   const entries = [
-    entry(finding.spectrum_pixels > 1 ? `Finding: mean of ${counted(finding.spectrum_pixels, "pixel")}` : "Finding", line("spectrum")),
+    entry(
+      finding.spectrum_pixels > 1
+        ? `Finding: mean of ${counted(finding.spectrum_pixels, "pixel")}`
+        : "Finding",
+      line("spectrum"),
+    ),
     curves.before && entry("Before", line("before")),
-    curves.target && entry(target.name === "target" ? "Target" : `Target: ${target.name}`, line("target")),
+    curves.target &&
+      entry(target.name === "target" ? "Target" : `Target: ${target.name}`, line("target")),
     curves.low && entry("Background nearby: median, 5–95%", range, line("median")),
   ];
   byId("legend").replaceChildren(...entries.filter(Boolean));

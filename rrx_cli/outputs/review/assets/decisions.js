@@ -9,7 +9,8 @@ const MOST_STORED_CORNERS = 60;
 /** One path may hold a new date every day, and a dated scene may move to another folder. */
 function isAbout(decision, scene) {
   if (!decision.date || !scene.date) return decision.input === scene.input;
-  const isNamesake = decision.name === scene.name && scene.map_grid && decision.map_grid === scene.map_grid;
+  const isNamesake =
+    decision.name === scene.name && scene.map_grid && decision.map_grid === scene.map_grid;
   return (decision.input === scene.input || isNamesake) && isSameTime(decision.date, scene.date);
 }
 
@@ -41,7 +42,18 @@ class Decisions {
     const { frame, peak, polygons, box } = finding.place;
     const id = [input, date, ...peak].join("|");
     const outline = polygons.flat(2).length <= MOST_STORED_CORNERS ? polygons : [];
-    const decision = { id, input, name, date, map_grid, frame, peak, polygons: outline, box, verdict };
+    const decision = {
+      id,
+      input,
+      name,
+      date,
+      map_grid,
+      frame,
+      peak,
+      polygons: outline,
+      box,
+      verdict,
+    };
     const replaced = this.about(scene).filter((old) => holdsPeak(finding.place, old));
     this.drop(replaced);
     this.byId.set(id, decision);
@@ -96,7 +108,8 @@ class Decisions {
     for (const scene of this.scenes) {
       // Two results of one scene may both show the same thing.
       const fresh = scene.findings.filter(
-        (finding) => finding.verdict === verdict && !finding.decisions.every((each) => seen.has(each)),
+        (finding) =>
+          finding.verdict === verdict && !finding.decisions.every((each) => seen.has(each)),
       );
       for (const finding of fresh) {
         entries.push({ scene, finding, decision: finding.decisions[0] });

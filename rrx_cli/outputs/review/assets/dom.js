@@ -32,7 +32,8 @@ function reveal(node, container) {
   const outer = container.getBoundingClientRect();
   const margin = 30;
   const overshoot = (start, end) =>
-    Math.min(inner[start] - margin - outer[start], 0) + Math.max(inner[end] + margin - outer[end], 0);
+    Math.min(inner[start] - margin - outer[start], 0) +
+    Math.max(inner[end] + margin - outer[end], 0);
   container.scrollBy(overshoot("left", "right"), overshoot("top", "bottom"));
 }
 

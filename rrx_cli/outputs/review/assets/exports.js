@@ -21,7 +21,10 @@ function featureOf(scene, finding, verdict) {
   if (finding.match && scene.has_several_targets) properties.name = finding.match;
   if (finding.outline_step > 1) properties.outline_step = finding.outline_step;
   if (!finding.geometry) {
-    properties.pixel_outline = inWholeInput(scene, widened ? finding.widened_outline : finding.outline);
+    properties.pixel_outline = inWholeInput(
+      scene,
+      widened ? finding.widened_outline : finding.outline,
+    );
     properties.scene_size = [scene.whole.height, scene.whole.width];
   }
   const geometry = (widened ? finding.widened_geometry : finding.geometry) ?? null;

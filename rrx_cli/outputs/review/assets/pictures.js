@@ -13,7 +13,11 @@ function chipFigure(scene, finding, chip, { outlined, zoomed }) {
   const title = CHIP_TITLES[chip.kind];
   const drawing = svg(
     "svg",
-    { viewBox: `${x} ${y} ${shown} ${shown}`, role: "img", "aria-label": `${title}, around the finding` },
+    {
+      viewBox: `${x} ${y} ${shown} ${shown}`,
+      role: "img",
+      "aria-label": `${title}, around the finding`,
+    },
     svg("image", { href: chip.image, x: left, y: top, width: side, height: side }),
     outlined && outlineOf(finding, `outside-${chip.kind}`),
   );
@@ -30,7 +34,10 @@ function chipFigure(scene, finding, chip, { outlined, zoomed }) {
 /** Drawn outside the finding only, or it would hide a finding of one pixel. */
 function outlineOf(finding, id) {
   const [top, left, side] = finding.window;
-  const d = finding.outline.flat().map((ring) => `M${ring.join("L")}Z`).join("");
+  const d = finding.outline
+    .flat()
+    .map((ring) => `M${ring.join("L")}Z`)
+    .join("");
   const everything = `M${left},${top}h${side}v${side}h${-side}Z`;
   return svg(
     "g",
@@ -65,7 +72,12 @@ function drawOverview(scene, select) {
   const { image, label } = scene.overview;
   const drawing = svg(
     "svg",
-    { viewBox: `0 0 ${width} ${height}`, preserveAspectRatio: "none", role: "img", "aria-label": "Overview" },
+    {
+      viewBox: `0 0 ${width} ${height}`,
+      preserveAspectRatio: "none",
+      role: "img",
+      "aria-label": "Overview",
+    },
     svg("image", { href: image, width, height, preserveAspectRatio: "none" }),
   );
   const shape = Math.min(Math.max(width / height, 1 / MOST_ELONGATION), MOST_ELONGATION);
@@ -78,11 +90,20 @@ function drawOverview(scene, select) {
     marker.style.top = `${(100 * (finding.peak_row + 0.5)) / height}%`;
     return marker;
   });
-  const picture = html("div", { class: "picture" }, drawing, scaleBar(scene, width), ...[...markers].reverse());
+  const picture = html(
+    "div",
+    { class: "picture" },
+    drawing,
+    scaleBar(scene, width),
+    ...[...markers].reverse(),
+  );
   picture.style.maxWidth = `${shape * (markers.length ? 48 : 70)}vh`;
   const squeezed = shape === width / height ? "" : ", squeezed to fit";
   const caption = ` · ${label}, ${number(width)} × ${number(height)} pixels${squeezed}`;
-  byId("overview").replaceChildren(picture, html("figcaption", {}, html("b", {}, "Overview"), caption));
+  byId("overview").replaceChildren(
+    picture,
+    html("figcaption", {}, html("b", {}, "Overview"), caption),
+  );
   return markers;
 }
 

@@ -24,7 +24,8 @@ function inWholeInput(scene, polygons) {
 /** [left, bottom, right, top] */
 function boxAround(polygons) {
   const corners = polygons.flat(2);
-  const extreme = (pick, axis) => corners.reduce((most, corner) => pick(most, corner[axis]), corners[0][axis]);
+  const extreme = (pick, axis) =>
+    corners.reduce((most, corner) => pick(most, corner[axis]), corners[0][axis]);
   return [Math.min, Math.max].flatMap((pick) => [extreme(pick, 0), extreme(pick, 1)]);
 }
 
@@ -33,7 +34,8 @@ function holdsPeak(place, other) {
   const x = other.peak[0];
   const y = other.peak[1];
   const { box } = place;
-  if (x < box[0] || y < box[1] || x > box[2] || y > box[3] || place.frame !== other.frame) return false;
+  if (x < box[0] || y < box[1] || x > box[2] || y > box[3] || place.frame !== other.frame)
+    return false;
   let inside = false;
   for (const ring of place.polygons.flat()) {
     for (let n = 1; n < ring.length; n++) {

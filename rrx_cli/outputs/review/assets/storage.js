@@ -22,7 +22,8 @@ function storeDecision(decision, feature) {
   const whole = JSON.stringify({ ...decision, feature });
   localStorage.setItem(key, whole);
   withFeatures("readwrite", (store) => store.put(feature, decision.id)).then((stored) => {
-    if (stored && localStorage.getItem(key) === whole) localStorage.setItem(key, JSON.stringify(decision));
+    if (stored && localStorage.getItem(key) === whole)
+      localStorage.setItem(key, JSON.stringify(decision));
   });
 }
 
@@ -48,7 +49,9 @@ async function withFeatures(mode, makeRequest) {
   try {
     const transaction = (await featureDatabase).transaction("features", mode);
     const request = makeRequest(transaction.objectStore("features"));
-    await new Promise((resolve, reject) => Object.assign(transaction, { oncomplete: resolve, onabort: reject }));
+    await new Promise((resolve, reject) =>
+      Object.assign(transaction, { oncomplete: resolve, onabort: reject }),
+    );
     return request.result;
   } catch {
     return undefined;

@@ -9,7 +9,8 @@ const STATUS_MEANINGS = {
   waiting: "This scene was left for the next run.",
 };
 
-const countOf = (findings, verdict) => findings.filter((finding) => finding.verdict === verdict).length;
+const countOf = (findings, verdict) =>
+  findings.filter((finding) => finding.verdict === verdict).length;
 
 function dateText(scene) {
   return scene.date ? timeText(scene.date) : `processed ${timeText(scene.processed)}`;
@@ -65,11 +66,13 @@ function showPageFacts(data) {
     more > 0 &&
       `${counted(more, "more finding")} ${more === 1 ? "is" : "are"} not on this page. It holds ` +
         `the best ${number(data.top)} of a scene, and the newest ${number(data.most_findings)} at most.`,
-    scenes > data.scenes.length && `The list leaves out ${counted(scenes - data.scenes.length, "older scene")}.`,
+    scenes > data.scenes.length &&
+      `The list leaves out ${counted(scenes - data.scenes.length, "older scene")}.`,
   ].filter(Boolean);
   byId("omitted").hidden = !omitted.length;
   byId("omitted").textContent = omitted.join(" ");
-  byId("built").textContent = `${counted(scenes, "scene")}. Made by rrx ${data.version}, ${timeText(data.built)}.`;
+  byId("built").textContent =
+    `${counted(scenes, "scene")}. Made by rrx ${data.version}, ${timeText(data.built)}.`;
   document.title = `rrx review: ${counted(findings, "finding")} in ${counted(scenes, "scene")}`;
 }
 
@@ -92,14 +95,25 @@ function showSceneHeading(scene) {
 
 function showSceneNotes(scene, forgetUnmatched) {
   const status = [STATUS_MEANINGS[scene.status], scene.error].filter(Boolean).join(" ");
-  const notes = [status, ...scene.problems].filter(Boolean).map((text) => html("p", { class: "problem" }, text));
+  const notes = [status, ...scene.problems]
+    .filter(Boolean)
+    .map((text) => html("p", { class: "problem" }, text));
   if (scene.warnings?.length) {
     const list = html("ul", {}, ...scene.warnings.map((text) => html("li", {}, text)));
-    notes.push(html("details", {}, html("summary", {}, `${counted(scene.warnings.length, "message")} from the run`), list));
+    notes.push(
+      html(
+        "details",
+        {},
+        html("summary", {}, `${counted(scene.warnings.length, "message")} from the run`),
+        list,
+      ),
+    );
   }
   if (scene.unmatched.length) {
     const text = `Exports also hold ${counted(scene.unmatched.length, "earlier decision")} with no finding here now. `;
-    notes.push(html("p", { class: "muted" }, text, html("button", { click: forgetUnmatched }, "Forget")));
+    notes.push(
+      html("p", { class: "muted" }, text, html("button", { click: forgetUnmatched }, "Forget")),
+    );
   }
   byId("scene-notes").replaceChildren(...notes);
 }
@@ -117,7 +131,10 @@ function deviationsText(scene, finding) {
     const index = scene.bands?.numbers.indexOf(band) ?? -1;
     const deviation = finding.top_band_deviations[n];
     const name = index < 0 ? `band ${band}` : bandText(scene.bands, index);
-    return `${name} ${deviation < 0 ? "−" : "+"}${Math.abs(deviation).toFixed(1)}σ`.replaceAll(" ", "\u00a0");
+    return `${name} ${deviation < 0 ? "−" : "+"}${Math.abs(deviation).toFixed(1)}σ`.replaceAll(
+      " ",
+      "\u00a0",
+    );
   });
   return texts.join(", ");
 }
@@ -125,16 +142,25 @@ function deviationsText(scene, finding) {
 function showFindingFacts(scene, finding) {
   const step = finding.outline_step;
   const facts = {
-    Score: number(finding.peak_score) + (finding.pixels > 1 ? ` peak, ${number(finding.mean_score)} mean` : ""),
-    Size: counted(finding.pixels, "pixel") + (finding.area_m2 ? `, ${areaText(finding.area_m2)}` : ""),
+    Score:
+      number(finding.peak_score) +
+      (finding.pixels > 1 ? ` peak, ${number(finding.mean_score)} mean` : ""),
+    Size:
+      counted(finding.pixels, "pixel") + (finding.area_m2 ? `, ${areaText(finding.area_m2)}` : ""),
     Match: scene.has_several_targets && finding.match,
-    Angle: "angle" in finding && `${((finding.angle * 180) / Math.PI).toFixed(1)}° from the target, at the peak`,
+    Angle:
+      "angle" in finding &&
+      `${((finding.angle * 180) / Math.PI).toFixed(1)}° from the target, at the peak`,
     [scene.is_change ? "Changed" : "Stands out"]: deviationsText(scene, finding),
     Outline: step > 1 && `coarsened to ${step} × ${step} pixels`,
   };
   const rows = Object.entries(facts).filter(([, text]) => text);
   for (const [label, text] of Object.entries(coordinatesOf(finding))) {
-    const copy = html("button", { "aria-label": `Copy ${label}`, click: () => copyText(text) }, "Copy");
+    const copy = html(
+      "button",
+      { "aria-label": `Copy ${label}`, click: () => copyText(text) },
+      "Copy",
+    );
     rows.push([label, html("code", {}, text), copy]);
   }
   byId("facts").replaceChildren(
