@@ -10,7 +10,6 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-from rrx_cli.outputs.geography import geometries, lon_lat, outline, pixel_areas
 from rrx_cli.outputs.objects import Objects
 from rrx_cli.scenes.grid import Grid
 from rrx_cli.scenes.source import Array
@@ -43,6 +42,8 @@ class ObjectList:
     traits: ObjectTraits | None = None
 
     def records(self, start: int, stop: int) -> list[dict[str, Any]]:
+        from rrx_cli.outputs.geography import lon_lat, pixel_areas  # PROJ is slow to start
+
         found, part = self.objects, slice(start, stop)
         rows, cols = found.row[part], found.col[part]
         lons, lats = lon_lat(self.grid, rows + 0.5, cols + 0.5).round(8)
@@ -71,6 +72,8 @@ class ObjectList:
             yield self.records(start, start + _AT_A_TIME)
 
     def write(self, table_path: Path, geojson_path: Path) -> None:
+        from rrx_cli.outputs.geography import geometries, outline
+
         extra = self.traits.extra.values() if self.traits else ()
         is_ascii = all(str(cell).isascii() for column in extra for cell in column)
         encoding = "utf-8" if is_ascii else "utf-8-sig"  # or Excel would not read it as UTF-8
