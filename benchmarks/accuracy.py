@@ -1,74 +1,47 @@
-"""`make accuracy`: every detector on a folder of scenes NAME.* with truth maps NAME_truth.tif."""
+"""`make accuracy`: every table of accuracy that a folder, and the folders in it, have data for."""
 
 from __future__ import annotations
 
-import json
-import subprocess
-import tempfile
+import warnings
 from pathlib import Path
-from typing import Any
 
 import click
-import numpy as np
 
-from benchmarks.timing import RRX, print_table
-from rrx_cli.pipeline.configuration import installed_detectors
-from rrx_cli.scenes.locations.naming import scenes_among
+from benchmarks import change_pairs, change_series, detector_accuracy, targets
 
-_FILTERED = {
-    "`--target-size 15`": "target_size: 15",
-    "with `--refine`": "target_size: 15\nrefine: true",
-}
-
-
-def rrx(*arguments: object) -> list[Any]:
-    command = [str(word) for word in (RRX, *arguments, "--json", "--overwrite", "-q")]
-    output = subprocess.run(command, check=True, stdout=subprocess.PIPE, text=True).stdout
-    return [json.loads(line) for line in output.splitlines()]
-
-
-def labelled_scenes(folder: Path) -> dict[Path, Path]:
-    scenes = (folder / name for name in scenes_among(path.name for path in folder.iterdir()))
-    pairs = {scene: folder / f"{scene.stem}_truth.tif" for scene in sorted(scenes)}
-    return {scene: truth for scene, truth in pairs.items() if truth.exists()}
-
-
-def measure(scene: Path, truth: Path, configs: list[str], seed: int, scratch: Path) -> Any:
-    """(AUC, average precision) of each config, and last of one that is tuned without labels."""
-    files = [scratch / f"{number}.yaml" for number in range(len(configs) + 1)]
-    for file, text in zip(files, configs, strict=False):
-        file.write_text(text)
-    rrx("tune", scene, "-o", files[-1], "--seed", seed)
-    flags = [f"--config={file}" for file in files]
-    rows = rrx("compare", scene, "--truth", truth, "--seed", seed, "-o", scratch, *flags)
-    return [(row["auc"], row["average_precision"]) for row in rows]
+_TABLES = ("detectors", "targets", "pairs", "series")
 
 
 @click.command()
 @click.argument("folder", type=click.Path(exists=True, file_okay=False, path_type=Path))
-@click.option("--seeds", default=4, help="Each figure is the mean over this many seeds.")
-def main(folder: Path, seeds: int) -> None:
-    if not (scenes := labelled_scenes(folder)):
+@click.option("--seeds", default=4, help="Each detector's figure is the mean over this many seeds.")
+@click.option("--only", type=click.Choice(_TABLES), multiple=True, help="Print just these tables.")
+def main(folder: Path, seeds: int, only: tuple[str, ...]) -> None:
+    """FOLDER, or a folder in it, may hold scenes NAME.* with truth maps NAME_truth.tif, and pairs
+    NAME_before.tif and NAME_after.tif with NAME_truth.tif. Each folder in FOLDER/series holds the
+    dates of one place where little changes.
+    """
+    warnings.simplefilter("ignore")
+    wanted, pairs = only or _TABLES, []
+    found = seasons = sorted(path for path in folder.glob("series/*") if path.is_dir())
+    for each in [folder, *sorted(path for path in folder.iterdir() if path.is_dir())]:
+        pairs += change_pairs.labelled_pairs(each)
+        if scenes := detector_accuracy.labelled_scenes(each):
+            found = [*found, each]
+            if {"detectors", "targets"} & set(wanted):
+                print(f"\n# {each}")
+            if "detectors" in wanted:
+                detector_accuracy.print_tables(scenes, seeds)
+            if "targets" in wanted:
+                targets.print_tables(scenes)
+    if not found and not pairs:
         raise click.ClickException(f"{folder} has no scene NAME.* beside a NAME_truth.tif")
-    names = sorted(installed_detectors().detectors, key=lambda name: (name == "rrx", name != "rx"))
-    configs = {f"`{name}`": f"detector: {name}" for name in names} | _FILTERED
-    with tempfile.TemporaryDirectory() as scratch:
-        figures = np.array(
-            [
-                [
-                    measure(*pair, list(configs.values()), seed, Path(scratch))
-                    for pair in scenes.items()
-                ]
-                for seed in range(seeds)
-            ]
-        )
-    for index, (title, digits) in enumerate((("ROC AUC", 4), ("Average precision", 3))):
-        values = figures[..., index]
-        by_seed = values.mean(axis=1)
-        rows = dict(zip((scene.stem for scene in scenes), values.mean(axis=0), strict=True))
-        rows |= {"**Mean**": by_seed.mean(axis=0), "Mean, worst seed": by_seed.min(axis=0)}
-        cells = ([name, *(f"{value:.{digits}f}" for value in row)] for name, row in rows.items())
-        print_table(title, ["Scene", *configs, "Tuned without labels"], cells)
+    if pairs and "pairs" in wanted:
+        change_pairs.print_tables(pairs)
+    if seasons and "series" in wanted:
+        change_series.print_tables(seasons, pairs)
+    if not pairs and not seasons:
+        print("\nThe tables of change need labelled pairs or series; see docs/change.md.")
 
 
 if __name__ == "__main__":

@@ -28,7 +28,8 @@ def measure_shift(date: Scene, after: Scene, runner: Runner) -> Shift | None:
     whole = Window(0, 0, grid.height // height * height, grid.width // width * width)
     patches = scattered_cells(whole, height, width)[:_MOST_TRIES]
     job = pair, len(date.indexes)
-    shift = trusted_shift(first_results(_vote, job, patches, _ENOUGH_PATCHES, pair, runner))
+    votes = first_results(_vote, job, patches, _ENOUGH_PATCHES, pair, runner)
+    shift = trusted_shift(list(votes))
     return shift and Shift(*(round(pixels, 2) + 0.0 for pixels in shift))
 
 

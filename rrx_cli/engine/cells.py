@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 
 import numpy as np
 
@@ -40,12 +40,13 @@ def first_results(
     enough: int,
     scene: Scene,
     runner: Runner,
-) -> list[Result]:
+) -> Iterator[Result]:
     """Of function(job, cell), going through the cells until enough of them have given one."""
-    lanes, results = plan_blocks(scene, runner).lanes, list[Result]()
+    lanes, count = plan_blocks(scene, runner).lanes, 0
     for start in range(0, len(cells), enough):
-        found = runner.map(function, job, sorted(cells[start : start + enough]), lanes)
-        results += [result for result in found if result is not None]
-        if len(results) >= enough:
-            break
-    return results
+        for result in runner.map(function, job, sorted(cells[start : start + enough]), lanes):
+            if result is not None:
+                count += 1
+                yield result
+        if count >= enough:
+            return

@@ -31,7 +31,7 @@ def score_with_contrast(
     """Fills both stores."""
     side = cell_side(pair, _CELL_SIDE)
     cells = scattered_cells(pair.grid.window, side, side)
-    samples = first_results(_sample_cell, (pair, fitted), cells, _ENOUGH_CELLS, pair, runner)
+    samples = [*first_results(_sample_cell, (pair, fitted), cells, _ENOUGH_CELLS, pair, runner)]
     # In a vast scene that is nearly all nodata, the cells may miss every valid pixel.
     contrast = fit_contrast(np.hstack(samples).astype(float)) if samples else fitted.model
     plan = plan_blocks(pair, runner, 2 * fitted.detector.flops(len(pair.indexes)))

@@ -27,8 +27,10 @@ from rrx_cli.detectors.change.residuals import (
 )
 from rrx_cli.detectors.fourier import feature_chunks, feature_projections, random_frequencies
 
-_SAMPLE_PIXELS, _SAMPLE_VALUES = 10_000, 1_200_000
+_SAMPLE_PIXELS, _SAMPLE_VALUES = 8000, 1_200_000
 _ROUNDS = 5
+# Pixels that are enough for a median.
+_FEW = 4000
 _MOST_COMPONENTS = 32
 _PIXELS_A_PREDICTOR = 20
 # In spreads. A hot pixel in the sample would otherwise decide every covariance.
@@ -66,13 +68,13 @@ class ChangeDetector(Detector):
         plain = x[model["counterparts"]]
         kept = best_predicted(np.square(_centred(y - plain)).sum(axis=0))
         for _ in range(_ROUNDS):
-            model |= _gain_and_offset(plain[:, kept], y[:, kept])
+            model |= _gain_and_offset(*_of(kept, plain, y))
             baseline = plain * model["gain"] + model["offset"]
-            weights = self._regress(predictors[:, kept], (y - baseline)[:, kept], len(components))
+            weights = self._regress(len(components), *_of(kept, predictors, y - baseline))
             predicted = baseline + _trust(rarity) * (weights @ predictors)
-            model |= fit_ratios(y, predicted, np.array(self.zeros))
+            model |= fit_ratios(y[:, :_FEW], predicted[:, :_FEW], np.array(self.zeros))
             residuals = ratios(model, y, predicted)
-            model |= fit_whitening(residuals[:, kept])
+            model |= fit_whitening(*_of(kept, residuals))
             kept = best_predicted(norms(model["whitening"], residuals))
         linear, constant, fourier = np.split(weights, [len(components), len(components) + 1], 1)
         fourier = fourier / np.sqrt(max(len(model["frequencies"]), 1))
@@ -88,7 +90,7 @@ class ChangeDetector(Detector):
         sigma = float(np.median(distances[distances > 0])) if distances.any() else 1.0
         return random_frequencies(count, bands, self.sigma_scale * sigma, seed)
 
-    def _regress(self, predictors: Array, targets: Array, linear: int) -> Array:
+    def _regress(self, linear: int, predictors: Array, targets: Array) -> Array:
         products = predictors @ predictors.T / predictors.shape[1]
         ridge = np.full(len(products), self.ridge)
         ridge[:linear] = min(self.ridge, _LINEAR_RIDGE)
@@ -126,6 +128,10 @@ class ChangeDetector(Detector):
 
     def memory(self, bands: int) -> int:
         return 8 * (bands**2 + 4 * (2 * self.features) ** 2)
+
+
+def _of(kept: Array, *arrays: Array) -> list[Array]:
+    return [array.compress(kept, axis=1) for array in arrays]
 
 
 def _centred(values: Array) -> Array:

@@ -45,7 +45,7 @@ def check_change_options(settings: Settings) -> None:
 
 
 def _parameters(settings: DetectorSettings) -> dict[str, Any]:
-    defaults = DEFAULTS if settings.detector == "rrx" else {"ridge": DEFAULTS["ridge"]}
+    defaults = DEFAULTS if settings.detector == "rrx" else {}
     return defaults | dict(settings.parameters)
 
 

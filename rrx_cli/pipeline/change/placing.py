@@ -21,7 +21,8 @@ from rrx_cli.pipeline.inputs import Inputs
 from rrx_cli.pipeline.notices import announce_dropped
 from rrx_cli.scenes.acquisition import acquisition_time
 from rrx_cli.scenes.scene import Scene
-from rrx_cli.scenes.views.pair import Shift, on_grid_of, pair_of, with_detail_of
+from rrx_cli.scenes.views.pair import Shift, coarseness, on_grid_of, pair_at_detail_of, pair_of
+from rrx_cli.scenes.views.resampled import NEGLIGIBLE_OFFSET, OTHER_RESOLUTION
 
 
 @dataclass(frozen=True)
@@ -78,11 +79,16 @@ def place_date(
             "the dates first"
         )
         shift = None
+    if shift:
+        least = NEGLIGIBLE_OFFSET * max(coarseness(after, scene), 1)
+        shift = Shift(*(pixels if abs(pixels) >= least else 0.0 for pixels in shift))
     return Date(inputs, scene, on_grid_of(after, scene, shift), shift)
 
 
 def paired(earlier: Date, later: Date, after: Scene) -> Scene:
     """The two as one scene, with no more detail than the coarser has."""
-    first = with_detail_of(later.own, after, later.shift, earlier.placed)
-    second = with_detail_of(earlier.own, after, earlier.shift, later.placed)
-    return pair_of(first, second)
+    ratio = coarseness(after, earlier.own) / coarseness(after, later.own)
+    coarse, sharp = (earlier, later) if ratio > 1 else (later, earlier)
+    if min(max(ratio, 1 / ratio), coarseness(after, coarse.own)) < OTHER_RESOLUTION:
+        return pair_of(earlier.placed, later.placed)
+    return pair_at_detail_of(coarse.own, coarse.shift, sharp.placed, coarse is earlier)

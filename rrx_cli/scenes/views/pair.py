@@ -12,7 +12,7 @@ from affine import Affine
 from rrx_cli.scenes.grid import Grid, Window, compose
 from rrx_cli.scenes.scene import Scene
 from rrx_cli.scenes.source import Array, Source, both
-from rrx_cli.scenes.views.resampled import OTHER_RESOLUTION, pixel_ratio, read_padded, resampled
+from rrx_cli.scenes.views.resampled import pixel_ratio, read_padded, resampled
 
 
 class Shift(NamedTuple):
@@ -80,16 +80,23 @@ def on_grid_of(after: Scene, date: Scene, shift: Shift | None) -> Scene:
     return _seen_as(date, resampled(_Values(date), own, grid), after.grid)
 
 
-def with_detail_of(date: Scene, after: Scene, shift: Shift | None, sharp: Scene) -> Scene:
-    """`sharp`, which lies on the grid of `after`, as the sensor of a coarser date would see it.
+def coarseness(after: Scene, date: Scene) -> float:
+    """How many pixels of `after` are as wide as one of another date."""
+    return pixel_ratio(*_placed(date.grid, after.grid, None))
 
-    Otherwise every edge that the coarser date cannot show would count as change.
+
+def pair_at_detail_of(
+    coarse: Scene, shift: Shift | None, sharp: Scene, coarse_is_earlier: bool
+) -> Scene:
+    """The pair on the grid of `sharp`, both seen as the sensor of `coarse` sees.
+
+    Otherwise every edge that the coarser date cannot show would count as change. The two are
+    interpolated together, so that nodata in either affects both alike.
     """
-    own, grid = _placed(date.grid, after.grid, shift)
-    if pixel_ratio(own, grid) < OTHER_RESOLUTION:
-        return sharp
-    blurred = resampled(resampled(_Values(sharp), grid, own), own, grid)
-    return _seen_as(sharp, blurred, after.grid)
+    own, grid = _placed(coarse.grid, sharp.grid, shift)
+    averaged = _seen_as(sharp, resampled(_Values(sharp), grid, own), coarse.grid)
+    pair = pair_of(coarse, averaged) if coarse_is_earlier else pair_of(averaged, coarse)
+    return _seen_as(pair, resampled(pair.source, own, grid), sharp.grid)
 
 
 def _placed(own: Grid, grid: Grid, shift: Shift | None) -> tuple[Grid, Grid]:

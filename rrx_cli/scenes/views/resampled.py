@@ -21,6 +21,8 @@ from rrx_cli.scenes.views.regrid import footprint
 NEGLIGIBLE_OFFSET = 0.05
 # Pixel sizes further apart than this hold different detail.
 OTHER_RESOLUTION = 1.4
+# Of an averaged pixel: enough for rounding at its edges.
+_MOST_MISSING = 1e-3
 _VALUES_AT_A_TIME = 1 << 21
 _PLACEHOLDER_CRS = 'LOCAL_CS["unknown",UNIT["metre",1]]'
 
@@ -119,9 +121,10 @@ class _Reprojected(Source):
 
     def read(self, window: Window, indexes: Sequence[int]) -> Array:
         out = np.full((len(indexes), window.height, window.width), np.nan, self.dtype)
+        resample = self._average if self._averages else self._interpolate
         for piece, under in self._pieces(window, len(indexes)):
             values = read_padded(self.parts[0], under, indexes)
-            out[:, *piece.within(window)] = self._warp(values, under, piece)
+            out[:, *piece.within(window)] = resample(values, under, piece)
         return out
 
     def _pieces(self, window: Window, bands: int) -> Iterator[tuple[Window, Window]]:
@@ -132,7 +135,19 @@ class _Reprojected(Source):
         elif under.size:
             yield window, under.grown(self._reach)
 
-    def _warp(self, values: Array, under: Window, piece: Window) -> Array:
+    def _average(self, values: Array, under: Window, piece: Window) -> Array:
+        holes = np.isnan(values[:1])
+        planes = np.concatenate([holes, np.where(holes, 0, values)], dtype=self.dtype)
+        means = self._warp(planes, under, piece, resampling=Resampling.average)
+        missing = means[0]
+        return np.where(missing < _MOST_MISSING, means[1:] / np.maximum(1 - missing, 0.5), np.nan)
+
+    def _interpolate(self, values: Array, under: Window, piece: Window) -> Array:
+        # Left to itself, GDAL would choose the kernel's width anew for each window.
+        cubic = {"resampling": Resampling.cubic, "XSCALE": 1, "YSCALE": 1}
+        return self._warp(values, under, piece, src_nodata=np.nan, **cubic)
+
+    def _warp(self, values: Array, under: Window, piece: Window, **method: object) -> Array:
         from rasterio.warp import reproject
 
         own, grid = self._own, self._target
@@ -140,13 +155,11 @@ class _Reprojected(Source):
         if own.shares_crs_with(grid):
             crs = (CRS.from_wkt(_PLACEHOLDER_CRS),) * 2
         warped = np.full((len(values), piece.height, piece.width), np.nan, self.dtype)
-        # Left to itself, GDAL would choose the kernel's width anew for each window.
-        method = {"resampling": Resampling.cubic, "src_nodata": np.nan, "XSCALE": 1, "YSCALE": 1}
         reproject(
             np.ascontiguousarray(values), warped, init_dest_nodata=False,
             src_transform=own.cropped(under).transform, src_crs=crs[0],
             dst_transform=grid.cropped(piece).transform, dst_crs=crs[1],
-            **({"resampling": Resampling.average} if self._averages else method),
+            **method,
         )  # fmt: skip
         return warped
 
