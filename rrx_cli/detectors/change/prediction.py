@@ -17,6 +17,7 @@ from typing import Any
 import numpy as np
 
 from rrx_cli.detectors.base import Array, Background, Detector, Model, Needs
+from rrx_cli.detectors.change.counterparts import comparable_bands, counterparts, unexplained_shares
 from rrx_cli.detectors.change.residuals import (
     best_predicted,
     fit_ratios,
@@ -59,8 +60,12 @@ class ChangeDetector(Detector):
     def fit(self, background: Background) -> Model:
         sample = background.sample(self.needs().sample)
         x, y = np.split(sample, [self.before_bands])
-        model = _components(x)
-        model["counterparts"] = _counterparts(x, y)
+        near = [each.clip(-_FARTHEST, _FARTHEST) for each in (x, y)]
+        unexplained = unexplained_shares(*near)
+        compared = comparable_bands(unexplained)
+        y, zeros = y[compared], np.array(self.zeros)[compared]
+        model = _components(near[0])
+        model |= {"compared": compared, "counterparts": counterparts(unexplained[compared])}
         components = model["basis"] @ x
         model["frequencies"] = self._frequencies(components, background.seed)
         predictors = _predictors(components, model["frequencies"])
@@ -72,7 +77,7 @@ class ChangeDetector(Detector):
             baseline = plain * model["gain"] + model["offset"]
             weights = self._regress(len(components), *_of(kept, predictors, y - baseline))
             predicted = baseline + _trust(rarity) * (weights @ predictors)
-            model |= fit_ratios(y[:, :_FEW], predicted[:, :_FEW], np.array(self.zeros))
+            model |= fit_ratios(y[:, :_FEW], predicted[:, :_FEW], zeros)
             residuals = ratios(model, y, predicted)
             model |= fit_whitening(*_of(kept, residuals))
             kept = best_predicted(norms(model["whitening"], residuals))
@@ -103,12 +108,13 @@ class ChangeDetector(Detector):
         return np.asarray(norms(model["whitening"], residuals) / allowance)
 
     def deviations(self, model: Model, pixels: Array) -> Array:
-        """How far each later band lies above its prediction, in its usual errors."""
+        """How far each compared band lies above its prediction, in its usual errors."""
         return np.asarray(self.residuals(model, pixels)[0] / model["usual_error"])
 
     def residuals(self, model: Model, pixels: Array) -> tuple[Array, Array]:
         """With the number that each pixel's score is to be divided by."""
         x, y = pixels[: self.before_bands], pixels[self.before_bands :]
+        y = y if len(y) == len(model["compared"]) else y[model["compared"]]
         components = model["basis"] @ x
         rarity = _rarity(model, components)
         predicted = model["linear"] @ components
@@ -140,8 +146,7 @@ def _centred(values: Array) -> Array:
 
 def _components(x: Array) -> dict[str, Array]:
     """The leading principal components, which predict as well as hundreds of bands."""
-    near = x.clip(-_FARTHEST, _FARTHEST)
-    variances, vectors = np.linalg.eigh(np.atleast_2d(np.cov(near)))
+    variances, vectors = np.linalg.eigh(np.atleast_2d(np.cov(x)))
     count = min(_MOST_COMPONENTS, max(x.shape[1] // _PIXELS_A_PREDICTOR, 1))
     variances, basis = variances[::-1][:count], vectors.T[::-1][:count]
     return {"basis": basis, "precision": 1 / (np.maximum(variances, 0) + 1e-3) / len(basis)}
@@ -158,18 +163,6 @@ def _trust(rarity: Array) -> Array:
 def _allowance(rarity: Array) -> Array:
     """It levels off, or a ship that has left an empty sea would be excused."""
     return np.asarray(1 + _RARITY_WEIGHT * rarity / (1 + rarity / _VERY_RARE))
-
-
-def _counterparts(x: Array, y: Array) -> Array:
-    """For each later band the earlier one in its place, unless another resembles it far more."""
-    earlier, later = (_centred(each).clip(-_FARTHEST, _FARTHEST) for each in (x, y))
-    lengths = np.outer(np.linalg.norm(later, axis=1), np.linalg.norm(earlier, axis=1))
-    unexplained = 1 - (later @ earlier.T / np.where(lengths, lengths, 1)).clip(0, 1) ** 2
-    best = unexplained.argmin(axis=1)
-    if len(x) != len(y):
-        return np.asarray(best)
-    is_far_better = unexplained.min(axis=1) < unexplained.diagonal() / 2
-    return np.where(is_far_better, best, np.arange(len(y)))
 
 
 def _predictors(components: Array, frequencies: Array) -> Array:

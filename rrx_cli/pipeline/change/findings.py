@@ -25,7 +25,7 @@ _VALUES_AT_A_TIME = 1 << 20
 def describe_change(
     after: Scene, pairs: Sequence[FittedPair], runner: Runner, objects: Objects, picture: bool
 ) -> Description:
-    shape = len(objects), min(TOP_BANDS, len(after.indexes))
+    shape = len(objects), min(TOP_BANDS, *(len(p.fitted.model["compared"]) for p in pairs))
     places, deviations = np.full(shape, -1, np.int16), np.zeros(shape, np.float32)
     for pair in pairs:  # each object is told against the newest date that has data there
         if (places < 0).any():
@@ -62,13 +62,14 @@ def _note_changed_bands(
     step = max(_VALUES_AT_A_TIME // (9 * len(values)), 1)
     for part in np.split(here, range(step, len(here), step)):
         mean = _mean_deviations(pair, values, rows[part], cols[part])
-        order = np.argsort(-np.abs(mean), axis=1, kind="stable")[:, :TOP_BANDS]
-        places[part], deviations[part] = order, np.take_along_axis(mean, order, axis=1)
+        order = np.argsort(-np.abs(mean), axis=1, kind="stable")[:, : places.shape[1]]
+        places[part] = pair.fitted.model["compared"][order]
+        deviations[part] = np.take_along_axis(mean, order, axis=1)
 
 
 @np.errstate(all="ignore")
 def _mean_deviations(pair: FittedPair, values: Array, rows: Array, cols: Array) -> Array:
-    """(objects, later bands)."""
+    """(objects, compared bands)."""
     detector, model = pair.fitted.detector, pair.fitted.model
     assert isinstance(detector, ChangeDetector)
     down, across = np.mgrid[-1:2, -1:2].reshape(2, 9, 1)

@@ -16,6 +16,7 @@ from rrx_cli.pipeline.change.options import change_detector
 from rrx_cli.pipeline.change.placing import Date, paired
 from rrx_cli.scenes.scene import Scene
 from rrx_cli.settings import DetectorSettings
+from rrx_cli.text import number_ranges
 
 
 @dataclass(frozen=True)
@@ -43,7 +44,15 @@ class Comparer:
         detector = change_detector(self.settings, earlier.own, later.own)
         fitted = fit_pair(pair, detector, self.settings.seed, self.runner)
         pair.close()
-        return fitted and FittedPair(earlier, pair, fitted)
+        if not fitted:
+            return None
+        if len(compared := fitted.model["compared"]) < len(later.own.indexes):
+            numbers = number_ranges(later.own.indexes[place] + 1 for place in compared)
+            self.runner.feedback.notice(
+                f"{earlier.own.name} has fewer bands than {later.own.name}, so only the most "
+                f"alike are compared: the later date's {numbers}"
+            )
+        return FittedPair(earlier, pair, fitted)
 
     def score(self, pair: FittedPair) -> ScoreFile:
         store = self.new_store()

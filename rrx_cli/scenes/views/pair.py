@@ -53,7 +53,8 @@ class _Values(Source):
         return [file for scene in self.scenes for file in scene.files()]
 
     def reader_bytes(self) -> int:
-        return sum(scene.reader_bytes() for scene in self.scenes)
+        """They are read in turn, and mostly from their decoded copies."""
+        return max(scene.reader_bytes() for scene in self.scenes)
 
     def close(self) -> None:
         for scene in self.scenes:

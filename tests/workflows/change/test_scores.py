@@ -40,6 +40,15 @@ def test_the_earlier_bands_may_be_other_ones(bands):
     assert_finds(change(day(0, BOAT)[bands], day(1, BOAT, SHED)), SHED)
 
 
+def test_bands_that_before_lacks_are_not_compared():
+    after = day(1, SHED)
+    after[0, *BOAT] += 3000
+    report = change(day(0)[[1, 3]], after, objects=True)
+    assert_finds(report, SHED)
+    assert sorted(report["top_objects"][0]["top_bands"]) == [2, 4]
+    assert "the later date's 2,4" in report["warnings"][0].replace(", ", ",")
+
+
 def test_one_band_and_many_bands():
     assert_finds(change(day(0)[:1], day(1, SHED)[:1]), SHED)
     mixing = np.random.default_rng(0).dirichlet(np.full(4, 0.3), 120)
