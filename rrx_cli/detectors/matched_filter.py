@@ -9,7 +9,7 @@ import numpy as np
 
 from rrx_cli.detectors.base import Array, Background, Model, Needs, TargetDetector
 from rrx_cli.detectors.kernel import fit_pixels_parameter, pixel_limit, ridge_parameter
-from rrx_cli.detectors.quadratic import SquaredNorm, inverse_factor
+from rrx_cli.detectors.quadratic import inverse_factor, squared_norms
 from rrx_cli.errors import FitError
 
 # Past this, float32 rounding of a pixel would show in its score.
@@ -82,8 +82,8 @@ class AdaptiveCosine(_WhitenedTargets):
         return {name: array.astype(dtype) for name, array in arrays.items()}
 
     def score_targets(self, model: Model, pixels: Array) -> Array:
-        count, centred = pixels.shape[1], pixels - model["mean"][:, None]
-        distances = SquaredNorm(model["factor"], count)(centred, np.empty(count, pixels.dtype))
+        centred = pixels - model["mean"][:, None]
+        distances = squared_norms(model["factor"], np.zeros_like(model["mean"]), centred)
         along = np.dot(model["weights"], centred)
         tiny = np.finfo(pixels.dtype).tiny
         scores: Array = np.clip(along * np.abs(along) / np.maximum(distances, tiny), -1, 1)

@@ -7,6 +7,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from rrx_cli.detectors import compiled
 from rrx_cli.detectors.base import Array
 from rrx_cli.errors import FitError
 
@@ -45,6 +46,14 @@ def inverse_factor(matrix: Array, ridge: float) -> Array:
     except np.linalg.LinAlgError:
         raise FitError(RIDGE_TOO_SMALL) from None
     return np.tril(np.linalg.inv(factor))
+
+
+def squared_norms(factor: Array, offset: Array, pixels: Array) -> Array:
+    """‖Ax − b‖² for each pixel x of a chunk."""
+    norms = np.empty(pixels.shape[1], pixels.dtype)
+    if not compiled.squared_norms(factor, offset, pixels, norms):
+        SquaredNorm(factor, len(norms))(pixels, norms, offset)
+    return norms
 
 
 class SquaredNorm:

@@ -7,10 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from rrx_cli.detectors import compiled
 from rrx_cli.detectors.base import Array, Background, Detector, Model, Needs
 from rrx_cli.detectors.kernel import fit_pixels_parameter, pixel_limit
-from rrx_cli.detectors.quadratic import SquaredNorm, triangular, whitening
+from rrx_cli.detectors.quadratic import squared_norms, triangular, whitening
 from rrx_cli.errors import FitError
 
 # Past this, float32 rounding of a pixel would show in its score.
@@ -47,10 +46,7 @@ class RX(Detector):
         }
 
     def score(self, model: Model, pixels: Array) -> Array:
-        scores = np.empty(pixels.shape[1], pixels.dtype)
-        if compiled.squared_norms(model["factor"], model["offset"], pixels, scores):
-            return scores
-        return SquaredNorm(model["factor"], len(scores))(pixels, scores, model["offset"])
+        return squared_norms(model["factor"], model["offset"], pixels)
 
     def dtype(self, model: Model) -> type[np.floating[Any]]:
         return np.float32 if model["factor"].dtype == np.float32 else np.float64
