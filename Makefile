@@ -7,6 +7,7 @@ BUILD ?= build
 SCENE_FLAG = $(if $(SCENE),--scene "$(SCENE)")
 LOOPS = rrx_cli/detectors/compiled
 PIP = -m pip install --quiet --disable-pip-version-check --no-compile
+INSTALL ?= $(BIN)/python $(PIP)
 PYTEST = -m pytest -n auto --maxprocesses 4
 SCORING_TESTS = tests/detectors tests/engine tests/test_stored_formats.py
 ARM_CC ?= aarch64-linux-gnu-gcc
@@ -79,5 +80,5 @@ clean:
 
 $(READY): pyproject.toml hatch_build.py $(wildcard $(LOOPS)/*.[ch])
 	$(PYTHON) -m venv $(VENV)
-	$(BIN)/python $(PIP) --editable ".[dev]"
+	$(INSTALL) --editable ".[dev]"
 	touch $@
