@@ -31,7 +31,8 @@ _STRIP_VALUES = 1 << 25
 def _on_a_later_date(pattern: NDArray[Any]) -> NDArray[Any]:
     """In other light, and moved by a fraction of a pixel, so that `change` must resample."""
     moved: NDArray[Any] = ndimage.shift(pattern, (0, 1.4, -2.3), order=1, mode="grid-wrap")
-    return moved * np.linspace(1.15, 0.9, len(pattern), dtype=np.float32)[:, None, None] + 60
+    moved *= np.linspace(1.15, 0.9, len(pattern), dtype=np.float32)[:, None, None]
+    return moved + 60
 
 
 class Scenes:
