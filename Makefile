@@ -21,7 +21,7 @@ test test-numpy test-asan test-lowest: export OPENBLAS_NUM_THREADS = 1
 .PHONY: bench paper accuracy samples clean
 
 demo: $(READY)
-	$(BIN)/rrx detect sample_data/landscape.tif --objects --quicklook --overwrite
+	$(BIN)/rrx detect sample_data/landscape.tif --threshold auto --min-area 4 --objects --quicklook --overwrite
 	$(BIN)/rrx review rrx_out
 
 test: $(READY)
