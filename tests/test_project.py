@@ -65,8 +65,9 @@ def test_the_installed_package_runs_outside_the_checkout(scene, tmp_path):
 
 def test_the_samples_come_from_their_script(tmp_path):
     make_samples.main(tmp_path)
-    for path in [*SAMPLES.glob("*.tif"), SAMPLES / "cube.img"]:
-        with rasterio.open(path) as kept, rasterio.open(tmp_path / path.name) as made:
+    for path in [*SAMPLES.rglob("*.tif"), SAMPLES / "cube.img"]:
+        twin = tmp_path / path.relative_to(SAMPLES)
+        with rasterio.open(path) as kept, rasterio.open(twin) as made:
             rounding = 1 if kept.dtypes[0] == "uint16" else 1e-6
             np.testing.assert_allclose(made.read() * 1.0, kept.read(), atol=rounding)
     assert read(SAMPLES / "paper_truth.tif").mean() == 0.0272

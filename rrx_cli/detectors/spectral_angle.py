@@ -7,6 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from rrx_cli.detectors.base import Array, Background, Model, TargetDetector
+from rrx_cli.errors import FitError
 
 
 @dataclass(frozen=True)
@@ -16,7 +17,10 @@ class SpectralAngle(TargetDetector):
     def fit(self, background: Background) -> Model:
         origin = background.origin()
         means = np.column_stack([examples.mean(axis=1) for examples in background.targets()])
-        return {"origin": origin, "directions": unit_length(means - origin[:, None]).T}
+        spectra = means - origin[:, None]
+        if not (np.abs(spectra) > 1e-12 * np.abs(origin).max()).any(axis=0).all():
+            raise FitError("a target of zeros has no direction, so no angle to it exists")
+        return {"origin": origin, "directions": unit_length(spectra).T}
 
     def score_targets(self, model: Model, pixels: Array) -> Array:
         spectra = pixels - model["origin"][:, None]

@@ -10,12 +10,11 @@ import numpy as np
 from rrx_cli.errors import InputError
 from rrx_cli.evaluation.metrics import Accuracy, OneClassError, measure
 from rrx_cli.feedback import Feedback
-from rrx_cli.scenes.formats.containers.arrays import open_mat
 from rrx_cli.scenes.grid import Grid, Window
 from rrx_cli.scenes.layer import Layer
 from rrx_cli.scenes.locations import paths
 from rrx_cli.scenes.opening import with_nodata
-from rrx_cli.scenes.rasters import open_raster
+from rrx_cli.scenes.rasters import open_map
 from rrx_cli.scenes.source import Array
 from rrx_cli.scenes.vectors.coverage import Coverage
 from rrx_cli.scenes.vectors.features import VectorFile
@@ -59,8 +58,7 @@ def open_truth(
         vectors = _of_scene(read_vectors(path, feedback), scene, feedback)
         return Truth(name, Coverage(placed(vectors, grid, feedback, part_of), grid).covered)
     whole, area = part_of or (grid, grid.window)
-    is_mat = not paths.is_subdataset(path) and paths.read_start(path, 6) == b"MATLAB"
-    source = open_mat(path, None, None, whole.shape) if is_mat else open_raster(path, feedback)
+    source = open_map(path, whole.shape, feedback)
     if len(source.bands) != 1:
         raise InputError(f"{name} has {len(source.bands)} bands, and a truth map has one")
     if source.grid.lies_on(grid):

@@ -20,6 +20,15 @@ def open_raster(typed: str, feedback: Feedback) -> Source:
     return single_raster(open_path(path, SceneSettings(), feedback), path)
 
 
+def open_map(path: str, shape: tuple[int, int], feedback: Feedback) -> Source:
+    """A map of targets. A MATLAB file may hold it beside its cube, and `shape` tells which."""
+    if not paths.is_subdataset(path) and paths.read_start(path, 6) == b"MATLAB":
+        from rrx_cli.scenes.formats.containers.arrays import open_mat
+
+        return open_mat(path, None, None, shape)
+    return open_raster(path, feedback)
+
+
 def open_scores(typed: str, feedback: Feedback) -> Layer:
     source = open_raster(typed, feedback)
     if len(source.bands) != 1:

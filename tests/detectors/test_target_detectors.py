@@ -102,3 +102,8 @@ def test_smoothing_is_a_mean_in_which_nodata_counts_as_zero():
 def test_the_mean_spectrum_is_no_target(image):
     with pytest.raises(RrxError, match="mean spectrum"):
         score_array(image, like=image.mean(axis=(0, 1)))
+
+
+def test_zeros_have_no_angle(image):
+    with pytest.raises(RrxError, match="no direction"):
+        score_array(image, like=np.zeros(6), detector="sam")

@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 import rasterio
 from rasterio import warp
+from scipy.io import savemat
 
 import rrx_cli
 from tests.support import CRS, TRANSFORM, json_lines, read, rrx, write_tif
@@ -182,7 +183,7 @@ def test_bad_places_are_refused():
         "{},{}".format(*lon_lat(0, 0)): "nodata",
         "10,100": "outside",
         points(here=(5, 5), gone=(-9, 5)): "feature 2",
-        write_tif("blank.tif", np.zeros((70, 70), "u1")): "no non-zero pixel",
+        write_tif("blank.tif", np.zeros((70, 70), "u1")): "centre of no pixel",
         scene: "12 bands",
         "absent.gpkg": "no such file",
     }
@@ -239,3 +240,11 @@ def test_examples_in_a_scene_whose_wavelengths_follow_from_its_band_names():
     report, scores = search(scene, like=lon_lat(11, 11))
     assert report["bands"]["used"][0]["wavelength_nm"] == 443
     assert scores[11, 11] == pytest.approx(1, abs=1e-4)
+
+
+def test_a_matlab_file_gives_its_map_as_the_mask():
+    mask = np.zeros((70, 70), "u1")
+    mask[TARPS] = 1
+    savemat("a.mat", {"data": np.moveaxis(ground(), 0, -1), "map": mask})
+    mean = search("a.mat", like="a.mat")[0]["targets"][0]["mean"]
+    assert mean == pytest.approx(ground()[:, *TARPS].mean(axis=(1, 2)))

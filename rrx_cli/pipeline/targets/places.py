@@ -15,7 +15,7 @@ from rrx_cli.feedback import Feedback
 from rrx_cli.scenes.earth import WGS84, to_earth
 from rrx_cli.scenes.grid import Window
 from rrx_cli.scenes.locations import paths
-from rrx_cli.scenes.rasters import open_raster
+from rrx_cli.scenes.rasters import open_map
 from rrx_cli.scenes.scene import OUTSIDE, Scene
 from rrx_cli.scenes.source import Array
 from rrx_cli.scenes.spectra import Spectrum, scene_spectrum
@@ -101,7 +101,7 @@ def _hint(feature: Feature, scene: Scene) -> str:
 
 
 def _mask_place(path: str, scene: Scene, feedback: Feedback) -> Place:
-    mask, shown = open_raster(path, feedback), paths.shown(path)
+    mask, shown = open_map(path, scene.source.grid.shape, feedback), paths.shown(path)
     mask.close()
     if len(mask.bands) > 1:
         raise InputError(f"{shown} has {len(mask.bands)} bands, and a mask of examples has one")
@@ -115,7 +115,7 @@ def _mask_place(path: str, scene: Scene, feedback: Feedback) -> Place:
                     yield window.shifted(-scene.area.row, -scene.area.col), marked
 
     if not any(pixels()):
-        raise InputError(f"{shown} has no non-zero pixel inside {_extent(scene)}")
+        raise InputError(f"{shown} is non-zero at the centre of no pixel of {_extent(scene)}")
     return Place(None, shown, pixels)
 
 
