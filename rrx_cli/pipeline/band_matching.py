@@ -22,8 +22,7 @@ _WIDTH_SLACK = 0.12
 
 def select_bands(scene: Scene, wanted: Sequence[dict[str, Any]], count: int, owner: str) -> Scene:
     """The scene with the bands that `owner` has; refused if they are not the same bands."""
-    if _is_numbered_alike(scene, wanted, count):
-        indexes = {band["band"] - 1 for band in wanted}
+    if indexes := _same_layers(scene, wanted, count):
         scene = scene.restoring(indexes)
         if absent := [index + 1 for index in indexes - set(scene.indexes)]:
             raise InputError(
@@ -52,6 +51,19 @@ def select_bands(scene: Scene, wanted: Sequence[dict[str, Any]], count: int, own
                 f"{scene.name} has other bands than {owner}: band {scene.indexes[n] + 1} is {how}"
             )
     return _in_reflectance(scene, wanted)
+
+
+def _same_layers(scene: Scene, wanted: Sequence[dict[str, Any]], count: int) -> set[int]:
+    """The scene's layers that are the wanted bands, if their numbers or names tell."""
+    if _is_numbered_alike(scene, wanted, count):
+        return {band["band"] - 1 for band in wanted}
+    # A stored model may hold only a TIFF's first page, or only the band files that Sentinel-2 has.
+    if scene.of_pages and count == 1 and not scene.bands_named:
+        return {0}
+    by_name = {layer.name: index for index, layer in enumerate(scene.source.bands) if layer.name}
+    if scene.of_unknown_sensor and all(band["name"] in by_name for band in wanted):
+        return {by_name[band["name"]] for band in wanted}
+    return set()
 
 
 def _is_numbered_alike(scene: Scene, wanted: Sequence[dict[str, Any]], count: int) -> bool:

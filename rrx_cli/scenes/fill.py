@@ -14,19 +14,22 @@ from typing import Any, TypeVar
 import numpy as np
 
 from rrx_cli.scenes.grid import Window
-from rrx_cli.scenes.nodata import coverage_of
-from rrx_cli.scenes.source import Array, Source
+from rrx_cli.scenes.nodata import MARKERS, coverage_of
+from rrx_cli.scenes.source import Array, Source, in_intervals
 
 T = TypeVar("T")
 
 FILL, SATURATED, LONE = "fill", "saturated", "lone"
 # Fill wherever they lie, unless the scene has only a speck of them, away from its edge.
-_DARK = (0, -999, -28672, -32767, -32768, -(2**31), 1e20, float(np.float32(1e20)))
+_DARK = (0, -999, -28672, -32767, -32768, -(2**31), 1 - 2**31, 1e20, float(np.float32(1e20)))
 # Fill in a collar. Elsewhere they are holes or saturation, unless they make up no more than one
 # small object, or the scene's bright objects reach them in single bands too.
 _BRIGHT = (32767, 65535, 2**31 - 1, 2**32 - 1)
 # Fill in a collar, and data elsewhere.
-_ORDINARY = (255, -1, -128, 9999)
+_ORDINARY = (255,)
+# Fill in a collar and, in a scene of several bands, in holes that are larger than a small object.
+# So is any other negative value that holds a corner: a scale and an offset turn 0 into -0.2.
+_UNLIKELY = (-1, -99, -128, 9999, 55537, 65534, 99999, 999999)
 _SPECK, _SMALL_OBJECT = 3, 25
 _SCAN_VALUES = 1 << 21
 
@@ -91,6 +94,13 @@ class FillFinder:
             if value in _BRIGHT and pixels.any():
                 is_data = not self._is_common(value, _SMALL_OBJECT, collar) or self._clips(value)
                 yield LONE if is_data else SATURATED, pixels
+            elif self._may_fill_holes(value, collar) and pixels.any():
+                yield FILL if self._is_common(value, _SMALL_OBJECT, collar) else LONE, pixels
+
+    def _may_fill_holes(self, value: float, collar: Collar | None) -> bool:
+        # Dark water holds -1 in a few bands by chance.
+        by_chance = len(self.indexes) < 3 or (self.source.dtype.kind != "f" and abs(value) < 99)
+        return not by_chance and (value in _UNLIKELY or (value < 0 and collar is not None))
 
     def collar(self, value: float) -> Collar | None:
         """Of this value, if it holds a corner of the scene and is more than a speck."""
@@ -107,14 +117,14 @@ class FillFinder:
         lead = next((n for n in bands if not _is_flat(data[n])), None)
         if lead is None:
             corner = data[bands, 0, 0]
-            if not bands or not _usual(corner).any():
+            if not bands or not self._suspect(corner).any():
                 return {}
             constant = () if _is_flat(corner[None]) else self._constant(bands)
             lead = next((n for n in bands if n not in constant), None)
             if lead is None:
                 return {}
         values = np.ascontiguousarray(data[lead])
-        found, flat = _usual(values), []
+        found, flat = self._suspect(values), []
         if valid is not None:
             found &= valid
         for n in bands:
@@ -127,12 +137,25 @@ class FillFinder:
         if flat and found.any():
             for n in set(flat) - self._constant(flat):
                 found &= values == data[n, 0, 0]
+        if found.any() and not _usual(values[found]).all():
+            found &= _usual(values) | np.isin(values, self._corner_values())
         uniform = {}
         while found.any():
             value = values.flat[found.argmax()]
             uniform[float(value)] = found & (values == value)
             found &= values != value
         return uniform
+
+    def _suspect(self, values: Array) -> Array:
+        return _usual(values) | (values < 0) if len(self.indexes) > 1 else _usual(values)
+
+    def _corner_values(self) -> Array:
+        def scan() -> Array:
+            corners = map(self._place, self._corners())
+            values = np.unique([self.source.read(corner, self.indexes) for corner in corners])
+            return np.asarray(values[~in_intervals(values, MARKERS)])
+
+        return self._remembered(("corners", self.indexes), scan)
 
     def _constant(self, bands: list[int]) -> set[int]:
         """Which of these places in `indexes` have one value in the whole scene."""
@@ -203,7 +226,8 @@ class FillFinder:
                 collar.first_row[window.cols], collar.last_row[window.cols], ~pixels.T, window.row
             )
         size = sum(np.count_nonzero(collar.covers(window)) for window in self._windows())
-        return collar if _SPECK < size < self.area.size else None
+        fewest = _SPECK if value in (*_BRIGHT, *_ORDINARY, *_UNLIKELY) else _SMALL_OBJECT
+        return collar if fewest < size < self.area.size else None
 
     def _corners(self) -> list[Window]:
         rows, cols = (0, self.area.height - 1), (0, self.area.width - 1)
@@ -242,7 +266,7 @@ def _is_flat(plane: Array) -> bool:
 def _usual(values: Array) -> Array:
     low, high = float(np.fmin.reduce(values, None)), float(np.fmax.reduce(values, None))
     found = np.zeros(values.shape, bool)
-    for value in (*_DARK, *_BRIGHT, *_ORDINARY):
+    for value in (*_DARK, *_BRIGHT, *_ORDINARY, *_UNLIKELY):
         if low <= value <= high and float(stored := values.dtype.type(value)) == value:
             found |= values == stored
     return found

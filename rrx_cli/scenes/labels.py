@@ -8,15 +8,9 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 from rrx_cli.scenes.locations import paths
-from rrx_cli.scenes.quality import SENTINEL2_SATURATED, cloud_rule, is_sentinel2, plane_labels
-from rrx_cli.scenes.roles import (
-    SPECTRAL,
-    THERMAL,
-    decisive_role,
-    is_thermal_file,
-    role_of,
-    with_roles,
-)
+from rrx_cli.scenes.quality import cloud_rule, plane_labels
+from rrx_cli.scenes.roles import SPECTRAL, decisive_role, role_of, with_roles
+from rrx_cli.scenes.sensors import is_product_band, with_sensor_facts
 from rrx_cli.scenes.source import Band, Source
 from rrx_cli.scenes.wavelengths import with_wavelengths
 
@@ -29,13 +23,7 @@ def labelled(sources: Sequence[Source]) -> list[Source]:
     else:
         named = [_of_single_file(sources[0].bands, stems[0])]
     bands = with_wavelengths(with_roles([band for own in named for band in own]))
-    if is_sentinel2(bands):
-        bands = tuple(
-            replace(band, saturated=band.saturated or SENTINEL2_SATURATED)
-            if band.role == SPECTRAL
-            else band
-            for band in bands
-        )
+    bands = with_sensor_facts(bands, stems[0])
     changed, first = list(map(copy.copy, sources)), 0
     for source in changed:
         source.bands, first = bands[first : first + len(source.bands)], first + len(source.bands)
@@ -57,15 +45,16 @@ def _shared_start(lists: Sequence[Sequence[str]]) -> int:
 
 def _named_after_file(source: Source, stem: str, part: str) -> Sequence[Band]:
     bands = source.bands
-    if len(bands) == 1 and is_thermal_file(stem):
-        return [replace(bands[0], name=bands[0].name or stem, label=part, role=THERMAL)]
     if len(bands) == 1 and not bands[0].name:
         return [replace(bands[0], name=stem, label=part)]
     if planes := plane_labels(part, len(bands)):
         return _with_labels(bands, planes)
     if len(bands) == 1:
-        tells_more = role_of(part) != SPECTRAL and not (bands[0].wavelength or cloud_rule(bands[0]))
-        return _with_labels(bands, [part]) if tells_more else bands
+        if bands[0].wavelength or cloud_rule(bands[0]):
+            return bands
+        if role_of(part) != SPECTRAL:
+            return _with_labels(bands, [part])
+        return _with_labels(bands, [stem]) if is_product_band(stem) else bands
     # A file of many bands may well be called cloud_masked.
     if (role := decisive_role(part)) and not any(band.name or band.wavelength for band in bands):
         return [replace(band, role=band.role or role) for band in bands]

@@ -12,6 +12,7 @@ from rrx_cli.feedback import Feedback
 from rrx_cli.scenes.formats.products import planet
 from rrx_cli.scenes.formats.products.product import Product
 from rrx_cli.scenes.formats.recognition import open_path
+from rrx_cli.scenes.formats.tiff_pages import BandPages
 from rrx_cli.scenes.grid import Window
 from rrx_cli.scenes.labels import labelled
 from rrx_cli.scenes.locations import paths
@@ -52,6 +53,7 @@ def open_scene(typed: Sequence[str], settings: SceneSettings, feedback: Feedback
         feedback.warn(f"no layer is spectral: each is {kinds}. They are scored as they are.")
     unknown = bool(product and not product.known_provider)
     scene = replace(scene, layers=masks, quality=layer_names, of_unknown_sensor=unknown)
+    scene = replace(scene, of_pages=isinstance(sources[0], BandPages))
     if not (settings.area or settings.exclude):
         return scene
     from rrx_cli.scenes.user_masks import with_user_masks

@@ -24,9 +24,11 @@ LEFT_OUT_AS = {
 
 # Patterns for whole words of a name. These decide even beside a band's code, as in QA_B4.
 _DECISIVE = {
-    QUALITY: r"scl|qa\d*|qc\d*|bqa|pixelqa|radsat|c?fmask|msk|udm\d?|gm b\d|flags?|quality|wqsf"
-    r"|uncertaint(y|ies)|unc|st cdist|detfoo",
+    QUALITY: r"scl(\d+m)?|scene classification|q[acf]\d*|qai|dqf|bqa|pixelqa|radsat|c?fmask|msk"
+    r"|udm\d?|gm b\d|g?flags|flag|quality|wqsf|uncertaint(y|ies)|unc|st cdist|detfoo|refl state"
+    r"|day of ?year",
     ANGLE: r"\w*zenith\w*|\w*azimuth\w*|[svo][za]a|raa|sol[za]|sen[za]|relaz|angles?"
+    r"|[sv]zen|raz|s[oe][za]4"
     r"|(sun|solar|view|sensor|sat|satellite) (zen|azi?|elev|elevation)",
     ATMOSPHERE: r"ao[td]\d*|wvp|optical (depth|thickness)|angstrom",
     THERMAL: r"st (b\d+|[tud]rad|emis|emsd|atran)|lwir1[12]|b6 vcid|bt b\d+",
@@ -36,36 +38,31 @@ _DECISIVE = {
 _SUGGESTIVE = {
     QUALITY: r"\w*masks?|clouds?|cloudmask|cl[dmp]|cldprb|snw|snwprb|cdist|shadows?|haze|confidence"
     r"|^(snow|clear|valid|cs|cs cdf|probability)$|nodata|contiguity|saturation|classification"
-    r"|land ?cover|(clear|total)ob|provenance|lineage|num observations|state 1km",
+    r"|land ?cover|(clear|total)ob|provenance|lineage|num observations|state 1km"
+    r"|reliability|obscov|iobs res|q scan|(orbit|granule) pnt|detector index|s2cloudless"
+    r"|(edg|sat|mg2) r[12]",
     ANGLE: r"solar phase|cosine i|cos i|incidence|illumination|path length|earth sun distance"
-    r"|theta [sv]|phi [sv]",
+    r"|theta [sv]|phi [sv]|satellite view|relative slope",
     ATMOSPHERE: r"t?cwv|iwv|pwv|h2o|vapou?r column|column(ar)? water|ozone|tco3|pressure"
-    r"|atmos opacity|atran|visibility",
+    r"|atmos opacity|atran|visibility|sr aerosol|column wv|humidity|atb r[12]",
     COORDINATE: r"lats?|lons?|latitudes?|longitudes?|eastings?|northings?|glt|bnds|bounds"
-    r"|utc time|^(time|[xy]c|[xy] coord\w*)$",
+    r"|utc time|time delta|^(time|[xy]c|[xy] coord\w*)$",
     TERRAIN: r"elev|elevation|altitude|dem|dsm|dtm|^(height|slope|aspect)",
     THERMAL: r"^([tud]rad|emis|emsd)$",
     PREVIEW: r"preview|thumbnail|quicklook|browse|^(visual|overview)$",
 }
-_THERMAL_FILE = r"hls l30 .* b1[01]|l[cot]0[89] .* b1[01]$|l[te]0[457] .* b6$"
-_UDM2_PLANES = "clear|snow|shadow|haze light|haze heavy|light haze|heavy haze|cloud|confidence|udm1"
+UDM2_PLANES = ("clear", "snow", "shadow", "haze_light", "haze_heavy", "cloud", "confidence", "udm1")
+_UDM2_IN_EARTH_ENGINE = {f"q{n}": name.replace("_", " ") for n, name in enumerate(UDM2_PLANES, 1)}
 _SIGN_OF_A_BAND = (
     r"b\d+a?|band ?\d+|coastal|blue|green|yellow|red|rededge\d?|nir\d*|swir\d*|pan"
     r"|reflectance|radiance|refl?|rho[stw]\w*|rrs|\d+ ?(nm|um|nanometers|micrometers)"
 )
-# These need one layer beside them, and not a third.
-# Alone, Y is luminance and B10 any sensor's tenth band.
-_IN_COMPANY = (
-    ("x", "y", "z", COORDINATE),
-    ("y", "x", "z", COORDINATE),
-    ("long", "lat", None, COORDINATE),
-    ("b10|b11|lwir", "qa pixel", "b12", THERMAL),
-)
+_WORD_BREAK = re.compile(r"(?<=[a-z]{2})(?=[A-Z][a-z]|QA\b|[SV]ZA\b)|(?<=\bQA)(?=[A-Z][a-z])")
 
 
 def words_of(name: str | None) -> str:
     """The name in lower case, with a space between its words: sunZenith is `sun zenith`."""
-    spaced = re.sub(r"(?<=[a-z]{2})(?=[A-Z][a-z])", " ", name or "")
+    spaced = _WORD_BREAK.sub(" ", name or "")
     return " ".join(re.findall(r"[^\W_]+", spaced.lower()))
 
 
@@ -97,13 +94,8 @@ def with_roles(bands: Sequence[Band]) -> tuple[Band, ...]:
     names = _telling_words(bands)
     decided = []
     for band, words in zip(bands, names, strict=True):
-        role = band.role or _role_in(words, band.wavelength is not None)
-        for own, other, unless, meaning in (
-            _IN_COMPANY if role == SPECTRAL and not band.role else ()
-        ):
-            if other in names and re.fullmatch(own, words) and unless not in names:
-                role = meaning
-        decided.append(replace(band, role=role))
+        role = band.role or _role_in_company(words, names)
+        decided.append(replace(band, role=role or _role_in(words, band.wavelength is not None)))
     return tuple(decided)
 
 
@@ -113,9 +105,13 @@ def decisive_role(name: str) -> str | None:
     return next((role for role, known in _DECISIVE.items() if has_words(words, known)), None)
 
 
-def is_thermal_file(stem: str) -> bool:
-    """Whether the name has a Landsat or HLS product's ID, and one of its thermal bands."""
-    return has_words(words_of(stem), _THERMAL_FILE)
+def _role_in_company(words: str, names: Sequence[str]) -> str | None:
+    """Some names tell only beside another: alone, or with X and Z, Y is luminance."""
+    if words in ("x", "y") and {"x", "y"} <= set(names) and "z" not in names:
+        return COORDINATE
+    if (words == "long" and "lat" in names) or (words == "range" and "sensor zenith" in names):
+        return COORDINATE
+    return None
 
 
 def _telling_words(bands: Sequence[Band]) -> list[str]:
@@ -133,10 +129,13 @@ def _telling_words(bands: Sequence[Band]) -> list[str]:
 def _with_udm2_labels(bands: Sequence[Band]) -> Sequence[Band]:
     """Planet's planes have everyday names, which only together say whose they are."""
     names = [words_of(band.name) for band in bands]
+    if _UDM2_IN_EARTH_ENGINE.keys() <= set(names) and "b1" in names:
+        names = [_UDM2_IN_EARTH_ENGINE.get(name, name) for name in names]
     if not {"udm1", "haze light", "light haze"} & set(names):
         return bands
+    known = {*map(words_of, UDM2_PLANES), "light haze", "heavy haze"}
     return [
-        replace(band, label=f"udm2_{band.name}") if re.fullmatch(_UDM2_PLANES, name) else band
+        replace(band, label=f"udm2 {name}".replace(" ", "_")) if name in known else band
         for band, name in zip(bands, names, strict=True)
     ]
 

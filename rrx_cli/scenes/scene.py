@@ -75,6 +75,8 @@ class Scene:
     """Whether --bands chose the bands, so that a nearly empty one stays."""
     of_unknown_sensor: bool = False
     """Whether it is a folder of band files to which no provider's rules apply."""
+    of_pages: bool = False
+    """Whether its bands are the pages of a TIFF."""
     nearly_empty: frozenset[int] = frozenset()
     """The bands in use that `read` takes for empty."""
     quality: Mapping[str, Sequence[str]] = field(default_factory=dict)

@@ -48,6 +48,8 @@ class Band:
     """Whether the user named this layer, so that it is scored whatever its role."""
     saturated: float | None = None
     """The stored value that means saturation."""
+    cloud_codes: tuple[tuple[int, int], ...] = ()
+    """Of a quality layer that explains itself: bit masks, and the values under them for cloud."""
 
 
 def missing_value(value: float | None, dtype: np.dtype[Any]) -> Intervals:

@@ -1,4 +1,4 @@
-"""Wavelengths that a band's name states, or that its sensor's band code stands for."""
+"""Wavelengths that a band's name states, and the nominal ones of the usual sensors."""
 
 from __future__ import annotations
 
@@ -6,7 +6,6 @@ import re
 from collections.abc import Sequence
 from dataclasses import replace
 
-from rrx_cli.scenes.quality import is_sentinel2
 from rrx_cli.scenes.roles import SPECTRAL, words_of
 from rrx_cli.scenes.source import Band, nanometres
 
@@ -16,6 +15,14 @@ SENTINEL2_BANDS = {
     "B10": (1375, 30), "B11": (1610, 90), "B12": (2190, 180),
 }  # fmt: skip
 """Nominal centres and widths in nm, in spectral order, which is that of the metadata's band_id."""
+# Landsat's reflectance bands, in spectral order: no thermal, no panchromatic.
+OLI_BANDS = {
+    1: (443, 16), 2: (482, 60), 3: (561, 57), 4: (655, 37), 5: (865, 28), 9: (1373, 20),
+    6: (1609, 85), 7: (2201, 187),
+}  # fmt: skip
+TM_BANDS = {
+    1: (485, 70), 2: (560, 80), 3: (660, 60), 4: (830, 140), 5: (1650, 200), 7: (2215, 270),
+}  # fmt: skip
 
 _NUMBER = r"\d+(?:[.,]\d+)?"
 _WITH_UNIT = re.compile(
@@ -25,6 +32,10 @@ _WITH_UNIT = re.compile(
 _AFTER_QUANTITY = re.compile(
     rf"(?i)(?:rho[a-z]*|rrs|n?lw|lt|refl?|reflectance|radiance|wavelength|wl)[_ =:]*({_NUMBER})"
 )
+_COLOURS = (
+    "coastal( blue| aerosol)?", "blue|b", "green|g", "yellow", "red|r", r"red ?edge ?\d?|re",
+    r"nir ?\d*", "cirrus", r"swir ?\d*",
+)  # fmt: skip
 _OPTICAL = 250, 15_000
 _YEARS = range(1970, 2101)
 
@@ -46,21 +57,20 @@ def with_wavelengths(bands: Sequence[Band]) -> tuple[Band, ...]:
     """Of layers that have their roles. A wavelength that the file states stands."""
     spectral = [n for n, band in enumerate(bands) if band.role == SPECTRAL]
     names = [bands[n].name or "" for n in spectral]
-    named = list(map(wavelength_in_name, names))
-    found: Sequence[tuple[float | None, float | None]] = [(value, None) for value in named]
-    if (
-        len(set(named)) == 1 < len(named) and named[0]
-    ):  # part of the scene's name, such as a pixel size
-        found = [(None, None)] * len(named)
-    elif not any(named) and _are_wavelengths(names):
-        found = [(_number(name), None) for name in names]
-    if is_sentinel2(bands) and not any(value for value, _ in found):
-        found = [SENTINEL2_BANDS.get(sentinel2_code(name), (None, None)) for name in names]
+    found = list(map(wavelength_in_name, names))
+    if len(set(found)) == 1 < len(found) and found[0]:  # it is part of the scene's name
+        return tuple(bands)
+    if not any(found) and _are_wavelengths(names):
+        found = list(map(_number, names))
     changed = list(bands)
-    for n, (wavelength, width) in zip(spectral, found, strict=True):
-        if wavelength and not bands[n].wavelength:
-            changed[n] = replace(bands[n], wavelength=wavelength, fwhm=bands[n].fwhm or width)
+    for n, wavelength in zip(spectral, found, strict=True):
+        changed[n] = replace(bands[n], wavelength=bands[n].wavelength or wavelength)
     return tuple(changed)
+
+
+def colour_rank(name: str) -> int | None:
+    """The place in the spectrum of a band called blue, red, nir and so on."""
+    return next((n for n, each in enumerate(_COLOURS) if re.fullmatch(each, words_of(name))), None)
 
 
 def sentinel2_code(name: str) -> str:

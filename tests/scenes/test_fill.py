@@ -23,6 +23,8 @@ def typed(cube, dtype):
     [
         *((value, "i2") for value in (-32768, -32767, -28672, -10000, -999, -1, 9999, 32767)),
         *((value, "f4") for value in (-10000, -99999, 65535, 1e20, -1e30, 9.96921e36, 3.4e38)),
+        *((value, "f4") for value in (-0.2, -99.99, -9999.9, 99999)),
+        *((-2000, "i2"), (55537, "u2"), (1 - 2**31, "i4")),
         *((65535, "u2"), (255, "u1"), (-(2**31), "i4"), (2**32 - 1, "u4"), (-1.79e308, "f8")),
     ],
 )
@@ -42,7 +44,7 @@ def test_one_bright_or_dark_pixel_is_data(cube, value, dtype):
     assert assert_rx_of(write_tif("s.tif", cube), cube)["counts"]["fill"] == 0
 
 
-@pytest.mark.parametrize(("value", "dtype"), [(65535, "u2"), (255, "u1")])
+@pytest.mark.parametrize(("value", "dtype"), [(65535, "u2"), (255, "u1"), (-0.2, "f4")])
 def test_a_bright_pixel_is_data_beside_a_collar_of_its_value(cube, value, dtype):
     cube = typed(cube, dtype)
     cube[:, WEDGE] = cube[:, 20, 20] = value
@@ -123,3 +125,12 @@ def test_fill_does_not_depend_on_the_blocks(seed):
     assert (masks[0] == masks[1]).all() and (masks[0] == masks[2]).all()
     assert masks[0][cube[0] != value].all()
     assert seed % 3 == 0 or not masks[0][WEDGE].any()
+
+
+@pytest.mark.parametrize(
+    ("value", "dtype", "is_fill"), [(-1, "f4", True), (9999, "u2", True), (-1, "i2", False)]
+)
+def test_a_hole_is_fill_unless_dark_water_could_hold_its_value(cube, value, dtype, is_fill):
+    cube = cube.astype(dtype)
+    cube[:, HOLE] = value
+    assert_rx_of(write_tif("s.tif", cube), cube, ~HOLE if is_fill else None)

@@ -31,9 +31,10 @@ def classes():
     ("role", "names"),
     {
         "spectral": "B8A SR_B4 Coastal_Aerosol Water_Vapor cirrus cloud_free_red NDVI rhos_443 Y",
-        "quality": "SCL QA_PIXEL QA60 MSK_CLDPRB Fmask SR_QA_AEROSOL l2_flags dataMask cs_cdf CLM",
-        "angle": "SZA VAA raa sunZenithAngles solar_azimuth",
-        "atmosphere": "AOT WVP aot_550",
+        "quality": "SCL QA_PIXEL QA60 MSK_CLDPRB Fmask SR_QA_AEROSOL l2_flags dataMask cs_cdf CLM"
+        " StateQA QAPixel QF1 DQF_C01 QAI gflags obscov_500m sur_refl_state_500m DayOfYear",
+        "angle": "SZA VAA raa sunZenithAngles solar_azimuth sur_refl_szen SOZ4 cosSZA",
+        "atmosphere": "AOT WVP aot_550 sr_aerosol",
         "coordinate": "lon latitude",
         "terrain": "elevation slope",
         "thermal": "ST_B10 lwir11",
@@ -49,6 +50,9 @@ def test_names_tell_roles(role, names):
     [
         ("SCL", [2, 4, 5, 6, 7, 11], [0, 3, 8, 9, 10]),
         ("QA_PIXEL", [21824, 21952, 30048], [1, 21826, 22280, 23888, 54596]),
+        ("quality_scene_classification", [4, 5], [3, 9]),
+        ("pixel_qa", [322, 324, 336], [1, 328, 352, 480]),
+        ("oa_fmask", [1, 4, 5], [0, 2, 3]),
         ("QA60", [0], [1024, 2048]),
         ("Fmask", [0, 64, 96, 80, 192], [66, 68, 72, 255]),
         ("MSK_CLASSI_CIRRUS", [0], [1]),
@@ -141,3 +145,10 @@ def test_an_export_that_was_divided_by_10000_keeps_its_flags(cube):
 def test_a_word_that_all_bands_share_tells_nothing(cube):
     layers = {f"Resize (Band {n}:qa_site.img)": band for n, band in enumerate(cube, 1)}
     assert assert_rx_of(described("s.tif", layers), cube)["warnings"] == []
+
+
+def test_earth_engines_udm2_planes_mask_a_planet_scene(cube):
+    planes = [~CLOUD, *[0 * CLOUD] * 4, CLOUD, 90 + CLOUD, 0 * CLOUD]
+    layers = {f"B{n}": band for n, band in enumerate(cube[:4], 1)}
+    layers |= {f"Q{n}": plane for n, plane in enumerate(planes, 1)}
+    assert_rx_of(described("s.tif", layers), cube[:4], ~CLOUD)

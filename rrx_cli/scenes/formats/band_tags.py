@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 
 from rrx_cli.scenes.formats.band_metadata import centre_and_width, quantity_in
+from rrx_cli.scenes.quality import stated_cloud_codes
 from rrx_cli.scenes.roles import stated_role
 from rrx_cli.scenes.source import BAD_BAND, Band, missing_value
 from rrx_cli.scenes.times import time_in_metadata
@@ -51,6 +52,7 @@ def bands_of(dataset: Any) -> tuple[Band, ...]:
         own = _tags(dataset, n + 1, "IMAGERY") | _tags(dataset, n + 1)
         tags = common | {key: values[n] for key, values in lists.items()} | _plain(own)
         centre, width = _centre_and_width(tags)
+        stated = {} if centre else {key.lower(): value for key, value in own.items()}
         bands.append(
             Band(
                 name,
@@ -63,7 +65,8 @@ def bands_of(dataset: Any) -> tuple[Band, ...]:
                 quantity_in(
                     units[n] or tags.get("units", ""), name or "", tags.get("longname", "")
                 ),
-                role=None if centre else stated_role({k.lower(): v for k, v in own.items()}),
+                role=stated_role(stated),
+                cloud_codes=stated_cloud_codes(stated),
             )
         )
     return tuple(bands)

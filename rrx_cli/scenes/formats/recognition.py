@@ -9,6 +9,7 @@ from rrx_cli.errors import InputError
 from rrx_cli.feedback import Feedback
 from rrx_cli.scenes.formats.gdal import GdalSource
 from rrx_cli.scenes.formats.products.product import Product
+from rrx_cli.scenes.formats.tiff_pages import open_pages
 from rrx_cli.scenes.locations import paths
 from rrx_cli.scenes.locations.naming import RAW_SUFFIXES
 from rrx_cli.scenes.source import Source
@@ -124,8 +125,6 @@ def _open_pair(path: str, settings: SceneSettings, feedback: Feedback) -> Source
 def _open_raster(path: str, settings: SceneSettings, feedback: Feedback) -> Source:
     source = GdalSource(path, feedback)
     if len(source.pages) > 1 and not paths.is_subdataset(path):
-        from rrx_cli.scenes.formats.tiff_pages import open_pages
-
         return open_pages(source, settings, feedback)
     stated = re.search(r"(?ms)\AImageJ=.*^images=(\d+)", source.description)
     if stated and int(stated[1]) > len(source.bands) and not paths.is_subdataset(path):

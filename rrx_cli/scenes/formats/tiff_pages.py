@@ -19,6 +19,8 @@ from rrx_cli.settings import MAX_BANDS, SceneSettings
 from rrx_cli.text import number_ranges
 
 _PIXELS_A_READ = 1 << 18
+_FEW_COLUMNS = 16
+"""Pages this narrow may be the rows of an array whose last axis holds the bands."""
 
 
 def open_pages(first: GdalSource, settings: SceneSettings, feedback: Feedback) -> Source:
@@ -58,6 +60,13 @@ def _refusal(name: str, holds: str) -> InputError:
     )
 
 
+def _axis_refusal(name: str, shape: Sequence[int]) -> InputError:
+    return InputError(
+        f"{name} holds an array of {'×'.join(map(str, shape))}. Give --band-axis 0 if its "
+        f"{shape[0]} pages are the bands, or --band-axis 2 if they are the rows."
+    )
+
+
 def _chosen(typed: str, pages: Sequence[int], name: str) -> list[int]:
     spans = [re.fullmatch(r"\s*(\d{1,9})(?:-(\d{1,9}))?\s*", part) for part in typed.split(",")]
     ends = [(int(span[1]), int(span[2] or span[1])) for span in spans if span]
@@ -78,10 +87,9 @@ def _check_description(first: GdalSource, name: str, band_axis: int | None) -> N
         axes = shape[:-2] if len(first.bands) == 1 else []
         named = re.search(r'"axes": ?"\w*YX"', text)
         if len(shape) == 3 and axes and shape[2] < shape[0] and band_axis is None and not named:
-            raise InputError(
-                f"{name} holds an array of {'×'.join(map(str, shape))}. Give --band-axis 0 if its "
-                f"{count} pages are the bands, or --band-axis 2 if they are the rows."
-            )
+            raise _axis_refusal(name, shape)
+    elif not axes and band_axis is None and first.grid.width <= min(_FEW_COLUMNS, count / 2):
+        raise _axis_refusal(name, (count, *first.grid.shape))
     if sum(size > 1 for size in axes) > 1:
         raise _refusal(name, f"{count} pages that run over channels, slices or times at once")
     if band_axis in (1, -2) or (band_axis in (2, -1) and len(first.bands) > 1):
@@ -107,7 +115,7 @@ def _as_one(pages: Sequence[GdalSource], first: GdalSource) -> Source:
         raise InputError(f"{paths.shown(first.path)}: these pages differ in size")
     if len(pages) == 1:
         return pages[0]
-    source = _BandPages(pages)
+    source = BandPages(pages)
     channels = re.findall(r"<(?:\w+:)?Channel\b[^>]*", first.description)
     if len(channels) == len(source.bands) == len(first.pages):
         source.bands = tuple(map(_with_ome_channel, source.bands, channels))
@@ -148,7 +156,7 @@ class _Pages(Source):
         return max(page.reader_bytes() for page in self._pages)
 
 
-class _BandPages(_Pages):
+class BandPages(_Pages):
     def __init__(self, pages: Sequence[GdalSource]) -> None:
         super().__init__(pages)
         self.grid = next((page.grid for page in pages if page.grid.transform), pages[0].grid)

@@ -41,5 +41,5 @@ class _Flags(Source):
 def _as_codes(values: Array) -> Array:
     # Earth Engine's usual recipe divides every layer by 10,000, SCL and QA60 among them.
     unscaled = np.where((values > 0) & (values < _HIGHEST_SCALED_CODE), values * 10_000, values)
-    codes: Array = np.rint(unscaled.clip(-1e9, 1e9)).astype(np.int32)
+    codes: Array = np.rint(unscaled.clip(-1e18, 1e18)).astype(np.int64)
     return codes

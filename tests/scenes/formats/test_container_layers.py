@@ -214,6 +214,9 @@ def test_a_cube_in_a_matlab_struct_with_its_wavelengths(cube):
     with pytest.raises(RrxError, match=r"--variable: hsi.Data \(40×52×6\), hsi.RGB"):
         opened("two.mat")
     assert len(opened("two.mat", variable="hsi.Data")[0].bands) == 6
+    scipy.io.savemat("picture.mat", {"hsi": hsi, "rgb": np.ones((40, 52, 3))})
+    with pytest.raises(RrxError, match=r"--variable: hsi.Data \(40×52×6\), rgb"):
+        opened("picture.mat")
 
 
 def test_a_fresh_process_reads_zstandard(cube):

@@ -183,3 +183,58 @@ def test_qa60_serves_a_sentinel2_folder_that_has_no_scl(cube):
     write_bands("f/download.{}.tif", "B2 B3 B8A QA60", np.array([*cube[:3], 1024 * CLOUD], "u2"))
     assert_rx_of("f", cube[:3], ~CLOUD)
     assert_one_product("f")
+
+
+def test_another_sensors_name_outweighs_sentinel2s_band_codes(cube):
+    write_bands("f/MOD09GA_{}.tif", "B02 B03 B04 B08", cube)
+    assert assert_rx_of("f", cube[:4])["bands"]["used"][0]["wavelength_nm"] is None
+
+
+def test_a_model_of_some_of_a_folders_bands_finds_them_by_name(cube):
+    write_bands("S2_a/{}.tif", "B02 B03 B05", cube)
+    rrx("fit", "S2_a", "-d", "rx", "-o", "model.npz")
+    write_bands("f/{}.tif", "B02 B03 B05 B3N B13", cube)
+    assert_rx_of("f", cube[:3], model="model.npz")
+
+
+@pytest.mark.parametrize(
+    ("scene", "mask"),
+    [
+        (f"{PLANET}_AnalyticMS_SR_clip_bandmath", f"{PLANET}_udm2_clip"),
+        ("1234-1234_quad", "1234-1234_ortho_udm2"),
+    ],
+)
+def test_more_of_planets_names_find_their_udm2(cube, scene, mask):
+    write_tif(f"{mask}.tif", np.array([~CLOUD, *[0 * CLOUD] * 4, CLOUD, CLOUD, 0 * CLOUD], "u1"))
+    assert_rx_of(write_tif(f"{scene}.tif", cube), cube, ~CLOUD)
+
+
+def test_an_unpacked_planet_order_is_its_scene(cube):
+    write_tif(f"order/PSScene/{PLANET}_AnalyticMS_SR.tif", cube)
+    planes = np.array([~CLOUD, *[0 * CLOUD] * 4, CLOUD, CLOUD, 0 * CLOUD], "u1")
+    write_tif(f"order/PSScene/{PLANET}_udm2.tif", planes)
+    assert_rx_of("order", cube, ~CLOUD)
+
+
+@pytest.mark.parametrize("colours", ["blue green red red_edge nir", "G R RE NIR"])
+def test_an_archives_colours_come_in_spectral_order(cube, colours):
+    files = write_bands("f/plot_{}.tif", colours, cube)
+    report = assert_rx_of(shutil.make_archive("plot", "zip", "f"), cube[: len(files)])
+    assert [band["name"] for band in report["bands"]["used"]] == [file.stem for file in files]
+
+
+@pytest.mark.parametrize(("count", "shift"), [(2, 0), (1, 600)])
+def test_an_archive_of_plots_named_like_bands_is_not_stacked(cube, count, shift):
+    for n in 1, 2:
+        write_tif(f"f/B{n}.tif", cube[:count], transform=Affine(20, 0, n * shift, 0, -20, 0))
+    assert "several scenes" in rrx("info", shutil.make_archive("f", "zip", "f"), code=1).stderr
+
+
+def test_gap_masks_may_have_a_folder_of_their_own(cube):
+    product = "LE07_L1TP_198028_20100611_20200910_02_T1"
+    write_bands(f"f/{product}_{{}}.TIF", "B1 B2 B3", cube)
+    write_tif(f"f/gap_mask/{product}_GM_B2.TIF", (~CLOUD).astype("u1"))
+    Path(f"f/{product}_MTL.txt").write_text("END")
+    for scene in "f", f"f/{product}_MTL.txt":
+        assert_rx_of(scene, cube[:3], ~CLOUD)
+    assert split_product("f", set(os.listdir("f")), {"gap_mask"})[1] == {"gap_mask"}

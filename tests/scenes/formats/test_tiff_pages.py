@@ -44,8 +44,14 @@ def test_pages_in_doubt_are_refused_with_the_flag(cube, pick, description):
     assert_rx_of("s.tif", pages[1].reshape(-1, 40, 52), variable="2")
 
 
-def test_an_array_saved_with_a_page_for_each_row(cube):
-    path = paged(cube.transpose(1, 2, 0), '{"shape": [40, 52, 6]}')
+def test_a_model_of_the_first_page_alone_still_applies(cube):
+    rrx("fit", paged(cube), "--variable", 1, "-d", "rx", "-o", "model.npz")
+    assert "not in the model" in assert_rx_of("s.tif", cube[:1], model="model.npz")["warnings"][1]
+
+
+@pytest.mark.parametrize("description", ['{"shape": [40, 52, 6]}', None])
+def test_an_array_saved_with_a_page_for_each_row(cube, description):
+    path = paged(cube.transpose(1, 2, 0), description)
     assert "--band-axis 2" in rrx("detect", path, code=1).stderr
     assert_rx_of(path, cube, band_axis=2)
 

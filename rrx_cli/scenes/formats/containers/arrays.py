@@ -93,7 +93,8 @@ def open_mat(path: str, wanted: str | None, band_axis: int | None, image: Any = 
             return numeric[name].source(grid, described or bands, stored_order)
 
     arrays = top_level_arrays(path)
-    found = wanted in arrays if wanted else bool(_fitting(arrays, image, exactly=True))
+    fitting = [name for name in _fitting(arrays, image, exactly=True) if not _is_rgb(arrays[name])]
+    found = wanted in arrays if wanted else bool(fitting)
     arrays |= nested_arrays(path, lambda name: not found or bool(_METADATA.search(name)))
     name = _choose(arrays, wanted, image, path)
     band_axis, described = _described_bands(arrays, name, band_axis)
@@ -134,9 +135,15 @@ def _fitting(arrays: dict[str, MatlabArray], image: Any, exactly: bool = False) 
     return names
 
 
+def _is_rgb(array: MatlabArray) -> bool:
+    """Such an array may be only a picture of the cube that a struct holds."""
+    return array.shape[2:] == (3,)
+
+
 def _choose(arrays: dict[str, MatlabArray], wanted: str | None, image: Any, path: str) -> str:
     fitting = _fitting(arrays, image)
-    fitting = [name for name in fitting if name.isidentifier()] or fitting
+    outermost = [name for name in fitting if name.isidentifier()]
+    fitting = fitting if all(_is_rgb(arrays[name]) for name in outermost) else outermost
     if wanted:
         fitting = [name for name in arrays if name.rpartition(".")[2] == wanted]
     if wanted in arrays or len(fitting) == 1:

@@ -14,6 +14,7 @@ from rrx_cli.scenes.formats.containers.choice import NEON_CUBE, PRISMA_CUBES
 from rrx_cli.scenes.formats.containers.layers import declared_role, label_of
 from rrx_cli.scenes.formats.containers.nodata import missing_values
 from rrx_cli.scenes.formats.containers.wavelengths import band_positions, per_band
+from rrx_cli.scenes.quality import stated_cloud_codes
 from rrx_cli.scenes.source import BAD_BAND, BAD_WINDOW, RADIANCE, REFLECTANCE, Array, Band
 
 _NAME_LISTS = ("observation_bands", "band_names", "band_name", "band", "bands")
@@ -40,8 +41,10 @@ def bands_of(catalog: Catalog, variable: Variable, order: str, requested: bool) 
         own = replace(own, fwhm=fwhm, quantity=quantity)
         if is_cube:  # naming a cube does not ask for the quality layers within it
             return own
-        role = declared_role(catalog, variable)
-        return replace(own, role=role, label=label_of(variable), requested=requested)
+        own = replace(own, role=declared_role(catalog, variable), label=label_of(variable))
+        return replace(
+            own, requested=requested, cloud_codes=stated_cloud_codes(variable.attributes)
+        )
 
     return tuple(map(band, range(count)))
 

@@ -10,7 +10,7 @@ import numpy as np
 from rrx_cli.feedback import Feedback
 from rrx_cli.scenes.formats.band_metadata import quantity_in
 from rrx_cli.scenes.formats.containers.catalog import Catalog, Variable, listing
-from rrx_cli.scenes.quality import cloud_rule, gap_rule, saturation_rule
+from rrx_cli.scenes.quality import cloud_rule, gap_rule, saturation_rule, stated_cloud_codes
 from rrx_cli.scenes.roles import COORDINATE, LEFT_OUT_AS, QUALITY, SPECTRAL, role_of, stated_role
 from rrx_cli.scenes.source import Band
 
@@ -26,8 +26,8 @@ def label_of(variable: Variable) -> str | None:
 
 def declared_role(catalog: Catalog, variable: Variable) -> str | None:
     """What the file says that a variable is, beyond its name, if it is no band."""
-    if variable.name in catalog.coordinates:
-        return COORDINATE
+    if variable.name in catalog.coordinates:  # xarray lists any layer that is set aside there
+        return QUALITY if _masks(variable) else COORDINATE
     if role := stated_role(variable.attributes):
         return role
     # A short title such as 'Sun zenith' tells. A sentence may mention anything.
@@ -78,7 +78,8 @@ def companions(
 
 
 def _masks(variable: Variable) -> bool:
-    layer = Band(variable.name, label=label_of(variable))
+    codes = stated_cloud_codes(variable.attributes)
+    layer = Band(variable.name, label=label_of(variable), cloud_codes=codes)
     return bool(cloud_rule(layer) or gap_rule(layer, ()) or saturation_rule(layer, ()))
 
 

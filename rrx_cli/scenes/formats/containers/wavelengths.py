@@ -113,7 +113,9 @@ def _along(catalog: Catalog, count: int, dimension: str) -> Listed | None:
             continue
         values, unit = _values(other)
         is_axis = other.name == dimension
-        in_nanometres = 300 <= values.min() <= 1100 and np.ptp(values) > count and not unit
-        if "wavelength" in said or (is_axis and (_LENGTH.fullmatch(unit) or in_nanometres)):
+        in_nanometres = 300 <= values.min() <= 1100 and np.ptp(values) > count
+        in_micrometres = 0.3 <= values.min() < 1 and values.max() < 2.6 and count > 3
+        is_length = _LENGTH.fullmatch(unit) or (not unit and (in_nanometres or in_micrometres))
+        if "wavelength" in said or (is_axis and is_length):
             return None if (np.diff(values) == 1).all() and values[0] <= 1 else (values, unit)
     return None

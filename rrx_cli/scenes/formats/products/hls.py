@@ -8,11 +8,10 @@ from collections import defaultdict
 from collections.abc import Sequence
 
 from rrx_cli.feedback import Feedback
-from rrx_cli.scenes.formats.products.landsat import OLI_BANDS
 from rrx_cli.scenes.formats.products.product import Parts, Product, note_absent
 from rrx_cli.scenes.source import REFLECTANCE, Band
 from rrx_cli.scenes.times import time_in_name
-from rrx_cli.scenes.wavelengths import SENTINEL2_BANDS
+from rrx_cli.scenes.wavelengths import OLI_BANDS, SENTINEL2_BANDS
 
 _FILE = re.compile(
     r"(?i)(?P<product>(.*[_.-])?HLS[._][LS]30[._].*?)[._](?P<part>B0[1-9]|B1[0-2]|B8A|Fmask)\.tiff?"

@@ -14,15 +14,9 @@ from rrx_cli.scenes.formats.products.product import MAX_METADATA_BYTES, Parts, P
 from rrx_cli.scenes.locations import paths
 from rrx_cli.scenes.source import COUNTS, REFLECTANCE, Band
 from rrx_cli.scenes.times import time_in_metadata, time_in_name
+from rrx_cli.scenes.wavelengths import OLI_BANDS, TM_BANDS
 from rrx_cli.text import decode
 
-# The reflectance bands of each sensor in spectral order, with their centres and widths in nm:
-# no thermal, no panchromatic.
-OLI_BANDS = {
-    1: (443, 16), 2: (482, 60), 3: (561, 57), 4: (655, 37), 5: (865, 28), 9: (1373, 20),
-    6: (1609, 85), 7: (2201, 187),
-}  # fmt: skip
-_TM = {1: (485, 70), 2: (560, 80), 3: (660, 60), 4: (830, 140), 5: (1650, 200), 7: (2215, 270)}
 _MSS = ((550, 100), (650, 100), (750, 100), (950, 300))
 # A tile's ID has a region where a scene's has a level.
 _ID = r"L[COTEM]0\d_(?:L[12]\w\w|CU|AK|HI)_\w+?"
@@ -30,6 +24,7 @@ _FILE = re.compile(
     rf"(?i)(?P<product>{_ID})_(?P<part>((SR|ST|TOA|BT|GM)_)?B\d+|QA_PIXEL|QA_RADSAT|MTL)"
     r"\.(?P<suffix>tiff?|txt|xml|json)"
 )
+GAP_FOLDER = "gap_mask"
 LEVEL2_SCALE, LEVEL2_OFFSET = 2.75e-5, -0.2
 
 
@@ -38,6 +33,7 @@ def band_files(files: Sequence[str]) -> dict[str, Parts]:
     products: dict[str, Parts] = defaultdict(dict)
     for file in files:
         folder, name = os.path.split(file)
+        folder = os.path.dirname(folder) if os.path.basename(folder) == GAP_FOLDER else folder
         match = _FILE.fullmatch(name)
         if match and (match["part"].upper() == "MTL") != match["suffix"].lower().startswith("tif"):
             products[os.path.join(folder, match["product"])][match["part"].upper()] = file
@@ -56,7 +52,9 @@ def product_of_mtl(mtl: str, feedback: Feedback) -> Product:
         # A server may give no listing, and the MTL names each file.
         files = sorted(set(re.findall(rf"(?i){re.escape(name)}_\w+\.TIFF?", text)))
     else:
-        files = paths.list_files(os.path.dirname(mtl))
+        folder = os.path.dirname(mtl)
+        gaps = [f"{GAP_FOLDER}/{file}" for file in paths.list_files(f"{folder}/{GAP_FOLDER}")]
+        files = [*paths.list_files(folder), *gaps]
     found = {product.upper(): parts for product, parts in band_files(files).items()}
     beside = {part: paths.sibling(mtl, file) for part, file in found.get(name.upper(), {}).items()}
     parts = {part: file for part, file in beside.items() if paths.is_file(file)}
@@ -110,7 +108,7 @@ def bands_of(product: str) -> dict[int, tuple[int, int]]:
     satellite = int(product[3])
     if product[1] == "M":
         return dict(enumerate(_MSS, 4 if satellite <= 3 else 1))
-    return OLI_BANDS if satellite >= 8 else _TM
+    return OLI_BANDS if satellite >= 8 else TM_BANDS
 
 
 def _acquired(product: str, text: str) -> datetime | None:

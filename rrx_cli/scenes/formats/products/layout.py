@@ -13,7 +13,7 @@ from rrx_cli.scenes.locations import paths
 from rrx_cli.scenes.locations.naming import finished_name
 
 WHOLE_FOLDER = (".safe", ".zarr")
-_PARTS = re.compile(r"(?i)R\d+m|GRANULE|IMG_DATA|QI_DATA|AUX_DATA|DATASTRIP|qi|auxiliary")
+_PARTS = re.compile(r"(?i)R\d+m|GRANULE|IMG_DATA|QI_DATA|AUX_DATA|DATASTRIP|qi|auxiliary|gap_mask")
 _BAND_FOLDER = re.compile(r"R\d+m|GRANULE|IMG_DATA")
 _BAND_SET_FILE = (
     r"(B\d{1,3}[A-Z]?|SCL|TCI|AOT|WVP|CLD|SNW|(L2A_)?PVI|preview|thumbnail|overview|MSK_\w+|MTD_\w+"

@@ -14,7 +14,8 @@ from rrx_cli.scenes.quality import as_quality_layer, plane_labels
 from rrx_cli.scenes.source import RADIANCE, REFLECTANCE, Source
 
 # What Planet's tools append to the name of each file of an order.
-_TOOLS = r"(?P<tools>(?:_(?:clip|reproject|file_format|tile|coreg\w*?|cog))*)(?P<suffix>\.tiff?)"
+_TOOL = r"clip|reproject|file_format|tile|bandmath|coreg\w*?|cog"
+_TOOLS = rf"(?P<tools>(?:_(?:{_TOOL}))*)(?P<suffix>\.tiff?)"
 _SCENE = re.compile(
     r"(?i)(?:(?P<id>.+?)_(?P<asset>(?:BGRN|Analytic(?:MS)?|Visual|pansharpened)"
     r"(?:_(?:SR|DN|8b|harmonized|toar))*)|(?P<merged>(?:.*_)?composite))" + _TOOLS
@@ -55,8 +56,12 @@ def _udm2_names(scene: str) -> list[str]:
         if match["id"]:
             ids = [match["id"], f"{match['id']}_{match['asset'].partition('_')[0]}"]
         names = [
-            f"{id}_udm2{tools}{suffix}" for tools in (match["tools"], "") for id in ids
+            f"{id}_udm2{tools}{suffix}"
+            for tools in (match["tools"], match["tools"].replace("_bandmath", ""), "")
+            for id in ids
         ] + names
+    elif stem.endswith("_quad"):  # of a basemap
+        names.append(f"{stem.removesuffix('_quad')}_ortho_udm2{suffix}")
     return list(dict.fromkeys(names))
 
 

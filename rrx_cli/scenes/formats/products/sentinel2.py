@@ -26,6 +26,10 @@ _NAME = re.compile(
     r"(?i)(?<![a-z0-9])(s2[a-d]?|sentinel[-_ ]?2[a-d]?|msil(1c|2a)|T\d\d[C-X][A-Z]{2}|R[126]0m)"
     r"(?![a-z0-9])"
 )
+_OTHER_SENSOR = re.compile(
+    r"(?i)(?<![a-z0-9])(L[COTEM]0?[1-9]|landsat|M[OYC]D\d\d|modis|V[NJ][P12]\d\d|viirs|H0[89]"
+    r"|himawari|goes|aster|EO-?1)(?![a-z]{3})"
+)
 _L1C_CLOUDS = re.compile(r"(?i)(.*[_.-])?(MSK_)?CLASSI(_B00)?\.(jp2|tiff?)")
 _TEN_METRES, _SIXTY_METRES = {"B02", "B03", "B04", "B08"}, {"B01", "B09", "B10"}
 
@@ -52,11 +56,14 @@ def is_evident(folder: str, parts: Parts, files: Sequence[str]) -> bool:
     codes = parts.keys() - {"SCL"}
     if not codes <= SENTINEL2_BANDS.keys():
         return False
+    if parts.keys() & {"B8A", "SCL"}:
+        return True
     first = parts[min(codes)]
+    if _OTHER_SENSOR.search(os.path.basename(first)):
+        return False
     names = [os.path.basename(file) for file in files]
     return (
-        bool(parts.keys() & {"B8A", "SCL"})
-        or bool(_NAME.search(first.removeprefix(os.path.dirname(folder))))
+        bool(_NAME.search(first.removeprefix(os.path.dirname(folder))))
         or any(_METADATA.fullmatch(name) or _OTHER_METADATA.fullmatch(name) for name in names)
         or codes - {"B11", "B12"} == _TEN_METRES
         or all(_has_native_pixels(code, parts[code]) for code in codes)
