@@ -14,7 +14,7 @@ _CENTRES = re.compile(
 )
 _WIDTHS = re.compile(r"(\w+ )?(fwhms?|band ?widths?|full width half max(imum)?)( (nm|um))?")
 _QUANTITIES = {
-    REFLECTANCE: r"reflectances?|refl?|rfl|rho[stw]|rrs|sr b\d+",
+    REFLECTANCE: r"reflect(ances?)?|refl?|rfl|rho[stw]|rrs|sr b\d+",
     RADIANCE: r"radiances?|rdn|rad",
     COUNTS: r"dns?|counts|digital numbers?",
 }

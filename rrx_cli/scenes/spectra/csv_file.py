@@ -21,6 +21,7 @@ from rrx_cli.scenes.spectra.units import stated_divisor, without_deleted, withou
 from rrx_cli.text import counted, number_ranges
 
 _ABOUT_UNITS = re.compile(r"(?i)refle|réfle|units?\b|values?\b|percent|prozent")
+_SIG_COLUMNS = "reference radiance", "target radiance", "reflectance (%)"
 _PLACES = ({"lon", "lat"}, {"lng", "lat"}, {"long", "lat"}, {"longitude", "latitude"})
 
 
@@ -30,6 +31,9 @@ def read_csv(text: str, stem: str, scene: Scene | None, feedback: Feedback) -> l
     _refuse_places(table.cells)
     layout = choose_layout(table.cells, scene)
     _refuse_damage(layout)
+    if "Spectra Vista SIG" in text[:100] and len(layout.values) == len(_SIG_COLUMNS):
+        for column, heading in zip(layout.values, _SIG_COLUMNS, strict=True):
+            column.heading = heading
     _tell_guesses(layout, stem, scene, feedback)
     passed_over = [c.heading for c in layout.columns if headings.says_spread(c.heading)]
     passed_over = [f"'{name}'" for name in passed_over + _drop_other_quantities(layout)]
@@ -62,7 +66,7 @@ def _tell_guesses(layout: Layout, stem: str, scene: Scene | None, feedback: Feed
 
 def _drop_other_quantities(layout: Layout) -> list[str]:
     """An instrument's export gives one sample's radiance and counts beside its reflectance."""
-    quantities = [quantity_in("", column.heading) for column in layout.values]
+    quantities = [quantity_in("", c.heading.partition("(")[0], c.heading) for c in layout.values]
     if REFLECTANCE not in quantities:
         return []
     columns = list(zip(layout.values, quantities, strict=True))
@@ -92,7 +96,7 @@ def _refuse_damage(layout: Layout) -> None:
 def _spectra(layout: Layout, stem: str, common_divisor: float) -> Iterator[Spectrum]:
     axes = [column for column in layout.columns if column.wavelengths is not None]
     wavelengths = axes[0].wavelengths if axes else None
-    groups = _groups(layout, axes)
+    groups, band_names = _groups(layout, axes), None if axes else _band_names(layout)
     values = {id(column) for column in layout.values}
     for column in layout.columns:
         if column.wavelengths is not None:  # each spectrum may have its own, to its left
@@ -104,9 +108,13 @@ def _spectra(layout: Layout, stem: str, common_divisor: float) -> Iterator[Spect
         numbers = without_deleted(np.array([cell.number for cell in column.cells], float)) / divisor
         for group, rows in groups.items():
             own = None if wavelengths is None else wavelengths[rows]
-            yield Spectrum(
-                group or _name(column.heading, stem), numbers[rows], own, divisor=divisor
-            )
+            name = group or _name(column.heading, stem)
+            yield Spectrum(name, numbers[rows], own, divisor=divisor, band_names=band_names)
+
+
+def _band_names(layout: Layout) -> tuple[str, ...] | None:
+    labels = (c.cells for c in layout.columns if all(map(headings.is_band_label, c.cells)))
+    return tuple(cell.text for cell in next(labels, ())) or None
 
 
 def _name(heading: str, stem: str) -> str | None:
@@ -120,12 +128,15 @@ def _groups(layout: Layout, axes: list[Column]) -> dict[str, list[int]]:
     if not axes or layout.is_transposed:
         return everything
     for column in layout.columns:
-        if column.evidence or not all(cell.is_word for cell in column.cells):
+        is_named = column.heading and headings.says_identifier(column.heading)
+        if column.evidence or not (is_named or all(cell.is_word for cell in column.cells)):
             continue
         rows = defaultdict(list)
         for row, cell in enumerate(column.cells):
             rows[cell.text].append(row)
         repeats = len({cell.text for cell in axes[0].cells}) < 0.9 * layout.length
-        if (repeats or headings.says_name(column.heading)) and 2 * len(rows) <= layout.length:
+        is_name = headings.says_name(column.heading) and column.cells[0].is_word
+        if (repeats or is_name) and 2 * len(rows) <= layout.length:
+            layout.values = [other for other in layout.values if other is not column]
             return rows
     return everything

@@ -101,7 +101,7 @@ def _count_numbers(cells: Sequence[Cell]) -> int:
 def _layout(table: Table, is_transposed: bool, scene: Scene | None) -> Layout:
     start, end = _span_of_values(table)
     above = table[:start]
-    names = next((row for row in above if headings.says_name(row[0].text)), None)
+    names = next((row for row in above + table[end:] if headings.says_name(row[0].text)), None)
     names = names or next((row for row in above if row[-1].is_word), above[0] if above else None)
     columns = [
         Column(names[n].text if names else "", [row[n] for row in table[start:end]])
@@ -121,7 +121,8 @@ def _span_of_values(table: Table) -> tuple[int, int]:
         return cell.is_number or headings.is_band_label(cell)
 
     first = [row[0] for row in table]
-    has_axis = len(table[0]) > 1 and 2 * sum(map(lists_band, first)) >= len(first)
+    # A few bands may follow as many words: id, name, lat, lon, date.
+    has_axis = len(table[0]) > 1 and sum(map(lists_band, first)) >= min(len(first) / 2, 3)
 
     def is_about(row: list[Cell]) -> bool:
         if has_axis and row[0].is_word and not lists_band(row[0]):

@@ -15,6 +15,7 @@ import numpy as np
 from rrx_cli.feedback import Feedback
 from rrx_cli.scenes.source import Array
 from rrx_cli.scenes.spectra.cells import Cell, plain_cell, read_cells, split_rows
+from rrx_cli.scenes.spectra.headings import says_total
 from rrx_cli.scenes.spectra.spectrum import Spectrum, numbers_in, wavelengths_in
 from rrx_cli.settings import MAX_BANDS
 from rrx_cli.text import spreadsheet_safe
@@ -65,7 +66,7 @@ def read_examples_csv(text: str) -> list[Spectrum]:
     if word := next((c for c in heading[1:] if c.is_word and not c.text.startswith("band")), None):
         raise ValueError(f"line {word.line}: {word.text[:30]!r} is no wavelength")
     wavelengths = wavelengths_in([cell.number for cell in heading[1:]], count)
-    spectra = []
+    spectra: list[Spectrum] = []
     for name, *cells in rows:
         if name.text.lower() == _CORNER:  # two files joined end to end
             if [cell.text for cell in cells[:count]] != [cell.text for cell in heading[1:]]:
@@ -76,9 +77,19 @@ def read_examples_csv(text: str) -> list[Spectrum]:
         if word := next((cell for cell in cells if cell.is_word), None):
             raise ValueError(f"line {word.line}: {word.text[:30]!r} is no number")
         values = np.array([cell.number for cell in cells[:count]], float)
+        if says_total(name.text) and _is_sum(values, spectra, wavelengths):
+            continue
         label = re.sub(r"^'(?=\s*[-=+@])", "", name.text)
         spectra.append(Spectrum(label or None, values, wavelengths, from_scene=True))
     return spectra
+
+
+def _is_sum(values: Array, above: Sequence[Spectrum], wavelengths: Array | None) -> bool:
+    """Of the rows above it. A spreadsheet may take in the heading's wavelengths too."""
+    rest = values - np.nansum([spectrum.values for spectrum in above], axis=0)
+    slack = 0.01 * np.abs(values) + 0.01
+    sums = [0] if wavelengths is None else [0, np.nan_to_num(wavelengths)]
+    return any(not (np.abs(rest - extra) > slack).any() for extra in sums)
 
 
 def feature_properties(document: object) -> list[Mapping[str, Any]] | None:

@@ -27,12 +27,13 @@ _NAME = re.compile(
 _IDENTIFIER = re.compile(r"((sample|spectrum) ?)?(id|no|nr|number|index|#)?\.?|spectra|unnamed: 0")
 _SPREAD = re.compile(
     r"(^|[ (\[])(fwhm|band ?width|bbl|sd|std|st ?dev|std ?dev|standard (deviation|error)|sigma|"
-    r"stderr|errors?|uncertainty|variance)($|[ :)\]])|mean ?[-+] ?std|^(grand )?(total|sum|summe)$"
+    r"stderr|errors?|uncertainty|variance)($|[ :)\]])|mean ?[-+] ?std|^(n|(min|max)(imum)?)$"
 )
+_TOTAL = re.compile(r"(grand )?(total|sum|summe):?")
 _PLAIN_VALUE = re.compile(
     r"(mean )?(refl?(ectance|ectivity|exion|ektanz)?|radiance|values?|spectrum|mean|dn|y|r|)\.?"
 )
-_UNIT = re.compile(rf"[(\[]?({_LENGTH_UNIT}|%|percent|unitless|fraction|-|)[)\]]?")
+_UNIT = re.compile(rf"[(\[]?({_LENGTH_UNIT}|%|percent|unitless|fraction|reflectance|-|)[)\]]?")
 _BAND_LABEL = re.compile(
     r"((sr|toa) )?(b|band|ch|channel) ?\d+a?\b.*|coastal.*|blue|green|red|nir.*|swir.*|red ?edge.*"
 )
@@ -72,7 +73,11 @@ def says_identifier(text: str) -> bool:
 
 def says_spread(text: str) -> bool:
     """Whether a column holds band widths, errors or sums, which are no spectrum."""
-    return bool(_SPREAD.search(_folded(text)))
+    return bool(_SPREAD.search(_folded(text))) or says_total(text)
+
+
+def says_total(text: str) -> bool:
+    return bool(_TOTAL.fullmatch(_folded(text)))
 
 
 def says_only_value(text: str) -> bool:

@@ -13,6 +13,7 @@ from rrx_cli.feedback import Feedback
 from rrx_cli.scenes.roles import SPECTRAL
 from rrx_cli.scenes.scene import Scene
 from rrx_cli.scenes.source import Array
+from rrx_cli.scenes.spectra.band_names import in_scene_order
 from rrx_cli.scenes.spectra.resampling import SAME_BAND, resample, spacing
 from rrx_cli.scenes.spectra.spectrum import Spectrum
 from rrx_cli.text import number_ranges
@@ -28,6 +29,7 @@ def on_scene_bands(spectra: Sequence[Spectrum], scene: Scene, feedback: Feedback
     values = np.empty((len(spectra), len(scene.indexes)))
     # The spectra of a library share their wavelengths, and are resampled together.
     alike = defaultdict(list)
+    spectra = [in_scene_order(spectrum, scene, feedback) for spectrum in spectra]
     spectra = [_without_wild_values(spectrum, feedback) for spectrum in spectra]
     for row, spectrum in enumerate(spectra):
         axis = None if spectrum.wavelengths is None else spectrum.wavelengths.tobytes()
@@ -88,6 +90,9 @@ def _matched(first: Spectrum, values: Array, scene: Scene, feedback: Feedback) -
 def _by_count(
     first: Spectrum, values: Array, positions: list[int] | None, scene: Scene, feedback: Feedback
 ) -> Array:
+    if positions is None and first.from_scene:  # its scene may have ended in quality layers
+        filled = np.flatnonzero(np.isfinite(first.values))
+        positions = positions_by_count(int(filled.max(initial=-1)) + 1, scene)
     if positions is None:
         total, used = len(scene.source.bands), len(scene.indexes)
         lacking = "The spectrum" if first.wavelengths is None else "The scene"

@@ -20,7 +20,7 @@ def pick_materials(
 ) -> list[Spectrum]:
     """'asphalt' picks 'asphalt 1' and 'asphalt 2' as one target, unless a name is just that."""
     if not materials:
-        return list(spectra)
+        return _spelled_alike(spectra)
     picked: dict[int, Spectrum] = {}
     for material in materials:
         wanted = _folded(material)
@@ -34,7 +34,13 @@ def pick_materials(
             feedback.notice(f"--material {material} takes {_listed(_names(list(found.values())))}")
             found = {n: replace(spectrum, name=material) for n, spectrum in found.items()}
         picked = picked | {n: spectrum for n, spectrum in found.items() if n not in picked}
-    return list(picked.values())
+    return _spelled_alike(list(picked.values()))
+
+
+def _spelled_alike(spectra: Sequence[Spectrum]) -> list[Spectrum]:
+    """'Tarp' and 'tarp' are one target, under the first spelling."""
+    first: dict[str, str | None] = {}
+    return [replace(each, name=first.setdefault(_folded(each.name), each.name)) for each in spectra]
 
 
 def _folded(name: str | None) -> str:

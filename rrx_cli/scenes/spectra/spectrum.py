@@ -27,6 +27,8 @@ class Spectrum:
     """The file that it was read from, for messages."""
     divisor: float = 1.0
     """What the file's numbers were divided by: 100 for percent."""
+    band_names: tuple[str, ...] | None = None
+    """Such as B8A or nir, one for each value, if a table gives them and no wavelengths."""
 
     @property
     def label(self) -> str:
