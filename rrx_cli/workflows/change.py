@@ -14,9 +14,14 @@ from rrx_cli.outputs.percentile import exact_percentile
 from rrx_cli.outputs.report import Report, new_report
 from rrx_cli.pipeline.auto_threshold import VALUE_TAG
 from rrx_cli.pipeline.change.comparison import Comparison, alert_scores, outline_scores
-from rrx_cli.pipeline.change.dates import ApartError, before_settings, open_under
+from rrx_cli.pipeline.change.dates import ApartError, before_settings, open_under, warn_if_swapped
 from rrx_cli.pipeline.change.findings import describe_change
-from rrx_cli.pipeline.change.options import auto_by_default, change_settings, check_change_options
+from rrx_cli.pipeline.change.options import (
+    auto_by_default,
+    change_settings,
+    check_change_options,
+    series_settings,
+)
 from rrx_cli.pipeline.change.overlap import announce_uncompared, share_valid_in
 from rrx_cli.pipeline.change.pairs import Comparer
 from rrx_cli.pipeline.change.placing import Date, Dates, place_date, surveyed
@@ -108,6 +113,8 @@ def _score_change(
         laid_out = before_settings(settings.scene, settings.change)
         others = [_open_other(scene, each, settings.scene, runner) for each in confirming]
         others += [_open_other(scene, each, laid_out, runner) for each in earlier]
+        if purpose is _OUTLINE:
+            warn_if_swapped(others[0][1], scene, feedback)
         every = [inputs, *(each for each, _ in others)]
         name, files = (name or inputs.stem) + CHANGE_SUFFIX, [f for i in every for f in i.files]
         with claim_results(name, scene.grid, files, settings.output) as results:
@@ -120,7 +127,7 @@ def _score_change(
                     place_date(*each, scene, align, runner, results.scratch) for each in others
                 ]
             count = len(confirming)
-            dates = Dates(Date(inputs, scene, scene), placed[:count], placed[count:])
+            dates = Dates(Date(inputs, scene, scene), survey.count, placed[:count], placed[count:])
             with timings.of("score"):
                 comparer = Comparer(scene, settings.detection, runner, results.scratch)
                 comparison = purpose.compare(dates, comparer)
@@ -155,6 +162,7 @@ def _stage_results(
 ) -> Report:
     """Returns the body of the report."""
     scene, scores, used = after.own, comparison.store.layer, change_settings(settings)
+    used |= series_settings(settings.change) if purpose is _ALERT else {}
     bands = number_ranges(index + 1 for index in scene.indexes)
     tags = raster_tags(after.inputs.shown, used, {"bands": bands})
     tags[VALUE_TAG] = repr(purpose.auto_threshold)

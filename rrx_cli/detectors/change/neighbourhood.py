@@ -74,7 +74,10 @@ class AboveClutter:
         return self.side
 
     def __call__(self, scores: Array, missing: Margins) -> Array:
-        near = np.exp(valid_mean(_logs(scores, missing), 3))
+        logs = _logs(scores, missing)
+        # A neighbour without data counts as ordinary: the rims of clouds and scenes are unsure.
+        near = np.exp(valid_mean(np.where(np.isnan(logs), 0, logs), 3))
+        near[np.isnan(trimmed(logs, 1))] = np.nan
         clutter = valid_mean(np.minimum(near, self.highest_clutter), self.side, self.side)
         clutter = np.maximum(clutter, self.lowest_clutter) ** self.power
         return np.asarray(self.gain * trimmed(near, self.side - 1) / clutter)

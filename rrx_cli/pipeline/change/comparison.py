@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from contextlib import suppress
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -15,6 +16,9 @@ from rrx_cli.engine.store import ScoreFile
 from rrx_cli.errors import EmptySceneError
 from rrx_cli.pipeline.change.pairs import Comparer, FittedPair
 from rrx_cli.pipeline.change.placing import Date, Dates
+
+# Of AFTER's valid pixels. A shift alone costs a few at the edges.
+_WORTH_A_STAND_IN = 0.05
 
 
 @dataclass(frozen=True)
@@ -35,9 +39,22 @@ def outline_scores(dates: Dates, comparer: Comparer) -> Comparison:
 def alert_scores(dates: Dates, comparer: Comparer) -> Comparison:
     """A pixel must differ, in AFTER and in each confirming date, from every earlier date.
 
-    A small change is judged by its local contrast, and a wide one by how steady it is: clouds on
-    two dates differ from the ground, but also from each other.
+    Where the newest confirming date is clouded, the next date stands in. Otherwise a change that
+    began in a cloudy spell would join the history without ever having been confirmed.
     """
+    store, pairs = _confirmed_scores(dates, comparer)
+    unscored = 1 - _count_valid(store) / dates.valid
+    if dates.confirming and len(dates.earlier) > 1 and unscored > _WORTH_A_STAND_IN:
+        stand_in, *older = dates.earlier
+        further_back = replace(dates, confirming=[*dates.confirming[1:], stand_in], earlier=older)
+        with suppress(EmptySceneError):
+            store = combined(store, _confirmed_scores(further_back, comparer)[0], _gaps_filled)
+    return _finished(store, pairs, dates, comparer)
+
+
+def _confirmed_scores(dates: Dates, comparer: Comparer) -> tuple[ScoreFile, list[FittedPair]]:
+    """A small change is judged by its local contrast, and a wide one by how steady it is: clouds
+    on two dates differ from the ground, but also from each other."""
     plain, local, pairs = _against_earlier(dates.after, dates.earlier, comparer)
     unsteady = None
     for date in dates.confirming:
@@ -49,7 +66,7 @@ def alert_scores(dates: Dates, comparer: Comparer) -> Comparison:
     if unsteady:
         plain = combined(plain, unsteady, _as_far_as_steady)
     small, wide = comparer.filter(local, AboveClutter()), comparer.filter(plain, WidePatches())
-    return _finished(combined(small, wide, np.maximum), pairs, dates, comparer)
+    return combined(small, wide, np.maximum), pairs
 
 
 def _against_earlier(
@@ -73,12 +90,19 @@ def _as_far_as_steady(scores: Array, between_later_dates: Array) -> Array:
     return np.asarray(scores / np.fmax(between_later_dates, 1))
 
 
+def _gaps_filled(scores: Array, others: Array) -> Array:
+    return np.where(np.isnan(scores), others, scores)
+
+
+def _count_valid(store: ScoreFile) -> int:
+    return sum(int(np.count_nonzero(~np.isnan(block))) for block in store.layer.blocks())
+
+
 def _finished(
     store: ScoreFile, pairs: Sequence[FittedPair], dates: Dates, comparer: Comparer
 ) -> Comparison:
     store = apply_compact_filter(store, comparer.settings, comparer.runner, comparer.new_store)
-    valid = sum(int(np.count_nonzero(~np.isnan(block))) for block in store.layer.blocks())
-    if not valid:
+    if not (valid := _count_valid(store)):
         raise _nothing_shared(dates.after, [*dates.confirming, *dates.earlier])
     return Comparison(store, valid, pairs)
 

@@ -8,6 +8,7 @@ from typing import Any
 
 from rrx_cli.errors import InputError
 from rrx_cli.feedback import Feedback
+from rrx_cli.scenes.acquisition import acquisition_time
 from rrx_cli.scenes.locations import paths
 from rrx_cli.scenes.opening import open_scene
 from rrx_cli.scenes.scene import Scene
@@ -89,6 +90,15 @@ def _cropped_to(after: Scene, date: Scene, feedback: Feedback) -> Scene:
     if own.transform or wanted.transform:
         feedback.warn("only one date has a map grid, so they are compared pixel by pixel")
     return replace(date, area=after.area)
+
+
+def warn_if_swapped(before: Scene, after: Scene, feedback: Feedback) -> None:
+    first, second = acquisition_time(before), acquisition_time(after)
+    if first and second and first.date() > second.date():
+        feedback.warn(
+            f"BEFORE is dated {first:%Y-%m-%d}, later than AFTER ({second:%Y-%m-%d}); if they were "
+            "swapped, every 'up' and 'down' is reversed"
+        )
 
 
 def reopen_earlier(

@@ -9,8 +9,16 @@ from rrx_cli.detectors.change.prediction import ChangeDetector
 from rrx_cli.errors import UsageError
 from rrx_cli.parameters import flag_of
 from rrx_cli.pipeline.provenance import scene_settings
+from rrx_cli.scenes.locations import paths
 from rrx_cli.scenes.scene import Scene
-from rrx_cli.settings import AUTO, DetectorSettings, Settings, TargetSettings, ThresholdSettings
+from rrx_cli.settings import (
+    AUTO,
+    ChangeSettings,
+    DetectorSettings,
+    Settings,
+    TargetSettings,
+    ThresholdSettings,
+)
 
 DEFAULTS = {"features": 50, "ridge": 1e-3, "sigma_scale": 1.0}
 _MOST_FEATURES = 500
@@ -39,7 +47,7 @@ def check_change_options(settings: Settings) -> None:
         raise UsageError(f"--features may be at most {_MOST_FEATURES} for change")
     for name in detection.parameters.keys() - DEFAULTS.keys():
         raise UsageError(
-            f"{flag_of(name)} does not apply to change, which takes "
+            f"{flag_of(name)} (flag or config key) does not apply to change, which takes "
             + ", ".join(map(flag_of, DEFAULTS))
         )
 
@@ -66,6 +74,14 @@ def change_settings(settings: Settings) -> dict[str, Any]:
     ):
         values |= {name: getattr(group, name) for name in names}
     return values
+
+
+def series_settings(change: ChangeSettings) -> dict[str, Any]:
+    """How a batch chose the dates, so that its report repeats the run as a config."""
+    since = change.since
+    if since and since != "previous":
+        since = paths.shown(paths.locate(since))
+    return {"since": since, "history": change.history, "confirm": change.confirm}
 
 
 def auto_by_default(settings: ThresholdSettings) -> ThresholdSettings:

@@ -49,6 +49,8 @@ class Dates:
     """Each list has the newest first."""
 
     after: Date
+    valid: int
+    """How many pixels of AFTER are."""
     confirming: Sequence[Date]
     earlier: Sequence[Date]
 

@@ -31,7 +31,8 @@ def wide_patches(scores):
 
 
 def above_clutter(scores):
-    near = near_and_wide(scores)[0]
+    logs = ndimage.uniform_filter(np.nan_to_num(np.log(scores)), 3, float, mode="constant")
+    near = np.where(np.isnan(scores), np.nan, np.exp(logs))
     return AboveClutter.gain * near / np.maximum(mean(np.minimum(near, 5), 41, 41), 0.3) ** 1.5
 
 

@@ -110,6 +110,11 @@ def test_an_area_applies_to_dates_without_georeferencing():
     assert_finds(change(*dates, area=write_tif("area.tif", area, **bare)), np.s_[26:30, 26:30])
 
 
+def test_dates_in_the_wrong_order_get_a_warning():
+    with pytest.warns(UserWarning, match="2026-07-01, later than AFTER"):
+        change(write_tif("a_20260701.tif", day(0)), write_tif("b_20260601.tif", day(1)))
+
+
 POINTS = [GroundControlPoint(row, col, col, -row) for row, col in ((0, 0), (0, 9), (9, 0))]
 
 
