@@ -32,6 +32,10 @@ _WITH_UNIT = re.compile(
 _AFTER_QUANTITY = re.compile(
     rf"(?i)(?:rho[a-z]*|rrs|n?lw|lt|refl?|reflectance|radiance|wavelength|wl)[_ =:]*({_NUMBER})"
 )
+# 450.5, R's X450.5, ENVI's 'Resize (Band 1) (450.5)', B1_450 and MicaSense's Blue-444.
+_BARE = re.compile(
+    rf"(?i)(?:X|.*\(|(?:b\d+a?|band ?\d+|blue|green|red|red ?edge|nir)[-_ :]+)?({_NUMBER})\)?"
+)
 _COLOURS = (
     "coastal( blue| aerosol)?", "blue|b", "green|g", "yellow", "red|r", r"red ?edge ?\d?|re",
     r"nir ?\d*", "cirrus", r"swir ?\d*",
@@ -60,8 +64,8 @@ def with_wavelengths(bands: Sequence[Band]) -> tuple[Band, ...]:
     found = list(map(wavelength_in_name, names))
     if len(set(found)) == 1 < len(found) and found[0]:  # it is part of the scene's name
         return tuple(bands)
-    if not any(found) and _are_wavelengths(names):
-        found = list(map(_number, names))
+    if not any(found):
+        found = _bare_wavelengths(names)
     changed = list(bands)
     for n, wavelength in zip(spectral, found, strict=True):
         changed[n] = replace(bands[n], wavelength=bands[n].wavelength or wavelength)
@@ -79,14 +83,15 @@ def sentinel2_code(name: str) -> str:
     return "B" + codes[-1].upper().zfill(2) if codes else ""
 
 
-def _are_wavelengths(names: Sequence[str]) -> bool:
-    """Whether bare numbers are nanometres, and not years, indexes or days."""
-    if len(names) < 3 or not all(re.fullmatch(_NUMBER, name.strip()) for name in names):
-        return False
-    values = list(map(_number, names))
+def _bare_wavelengths(names: Sequence[str]) -> list[float | None]:
+    """If the names' numbers are nanometres, and not years, indexes or days."""
+    values = [_number(found[1]) for name in names if (found := _BARE.fullmatch(name.strip()))]
+    if len(names) < 3 or len(values) < len(names):
+        return [None] * len(names)
     counts = all(value % 1 == 0 for value in values) and max(values) - min(values) < len(values)
     in_range = min(values) >= 300 and 367 <= max(values) <= 2600
-    return in_range and not counts and not all(value in _YEARS for value in values)
+    fits = in_range and not counts and not all(value in _YEARS for value in values)
+    return [value if fits else None for value in values]
 
 
 def _number(text: str) -> float:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 import re
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from datetime import datetime
 from typing import Any
@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 
 from rrx_cli.scenes.formats.band_metadata import centre_and_width, quantity_in
+from rrx_cli.scenes.labels import own_parts
 from rrx_cli.scenes.quality import stated_cloud_codes
 from rrx_cli.scenes.roles import stated_role
 from rrx_cli.scenes.source import BAD_BAND, Band, missing_value
@@ -24,7 +25,7 @@ _CENTRE_KEYS = (
     *("wavelength", "wavelengths", "wavelengthnm", "wavelengthsnm", "centralwavelength"),
     *("centerwavelength", "centrewavelength", "centralwavelengthnm", "centerwavelengthnm"),
     *("eocenterwavelength", "netcdfdimwavelength", "radiationwavelength", "wavelengthum"),
-    "centralwavelengthum",
+    *("centralwavelengthum", "netcdfdimwavelengths", "wavelengthcenter", "bandcenter", "wl", "wvl"),
 )
 _WIDTH_KEYS = (
     *("fwhm", "fwhmnm", "bandwidth", "fullwidthhalfmax", "eofullwidthhalfmax", "wavelengthfwhm"),
@@ -47,7 +48,7 @@ def bands_of(dataset: Any) -> tuple[Band, ...]:
     lists = {key: values for key, values in lists.items() if len(values) == dataset.count}
     common = {key: shared[key] for key in (*_UNIT_KEYS, "units") if key in shared}
     stored = names, dataset.scales, dataset.offsets, dataset.nodatavals, dataset.dtypes
-    units, bands = _units(dataset), []
+    units, labels, bands = _units(dataset), _source_labels(dataset), []
     for n, (name, scale, offset, nodata, dtype) in enumerate(zip(*stored, strict=True)):
         own = _tags(dataset, n + 1, "IMAGERY") | _tags(dataset, n + 1)
         tags = common | {key: values[n] for key, values in lists.items()} | _plain(own)
@@ -66,6 +67,7 @@ def bands_of(dataset: Any) -> tuple[Band, ...]:
                     units[n] or tags.get("units", ""), name or "", tags.get("longname", "")
                 ),
                 role=stated_role(stated),
+                label=None if name else labels[n],
                 cloud_codes=stated_cloud_codes(stated),
             )
         )
@@ -89,6 +91,15 @@ def _units(dataset: Any) -> list[str | None]:
         return list(dataset.units)
     except UnicodeDecodeError:
         return [None] * dataset.count
+
+
+def _source_labels(dataset: Any) -> Sequence[str | None]:
+    """A VRT that stacks files tells its layers by their names, as --stack does."""
+    numbers = dataset.indexes if dataset.driver == "VRT" else ()
+    sources = (_tags(dataset, n, "vrt_sources").get("source_0", "") for n in numbers)
+    files = [re.search(r"([^/\\>]+)\.\w+</SourceFilename>", source) for source in sources]
+    stems = {file[1]: None for file in files if file}
+    return own_parts(list(stems)) if len(stems) == dataset.count > 1 else [None] * dataset.count
 
 
 def _plain(tags: Tags) -> dict[str, str]:

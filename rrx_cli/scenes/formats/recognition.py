@@ -7,6 +7,13 @@ import re
 
 from rrx_cli.errors import InputError
 from rrx_cli.feedback import Feedback
+from rrx_cli.scenes.formats.envi.header import is_envi_header
+from rrx_cli.scenes.formats.envi.pair import (
+    find_data,
+    find_header,
+    open_envi,
+    with_header_wavelengths,
+)
 from rrx_cli.scenes.formats.gdal import GdalSource
 from rrx_cli.scenes.formats.products.product import Product
 from rrx_cli.scenes.formats.tiff_pages import open_pages
@@ -107,16 +114,13 @@ def _open_container(
 
 
 def _open_pair(path: str, settings: SceneSettings, feedback: Feedback) -> Source | None:
-    from rrx_cli.scenes.formats.envi.header import is_envi_header
-    from rrx_cli.scenes.formats.envi.pair import find_data, find_header, open_envi
-
     typed_header = paths.basename(path).lower().endswith(".hdr")
     data, header = (find_data(path), path) if typed_header else (path, find_header(path))
     if header is None:
         return None
     start = paths.read_start(header, 1 << 16)
     if paths.read_start(data, 4) in _TIFF and data.lower().endswith((".tif", ".tiff")):
-        return GdalSource(data, feedback)
+        return _open_raster(data, settings, feedback)
     if not is_envi_header(start) and b"nrows" in start.lower():  # ESRI's header, not ENVI's
         return GdalSource(data, feedback)
     return open_envi(data, header, feedback)
@@ -132,7 +136,7 @@ def _open_raster(path: str, settings: SceneSettings, feedback: Feedback) -> Sour
             f"{paths.shown(path)} says that it holds {stated[1]} images, but has only one page, "
             "as ImageJ's stacks over 4 GB do. Export it from ImageJ as an OME-TIFF."
         )
-    return source
+    return with_header_wavelengths(source)
 
 
 def _open_folder(folder: str, settings: SceneSettings, feedback: Feedback) -> Source | Product:

@@ -200,3 +200,26 @@ def test_a_stack_that_rioxarray_warped_has_centres_again():
     stale = {"epsg": ("", 4326), "spatial_ref": mapping}
     write_netcdf(x=("x", xs), y=("y", ys), v=("band y x", CUBE), **stale)
     assert_centres(opened()[0].grid, xs, ys)
+
+
+def test_kilometres_from_the_origin_do_not_count_pixels(cube):
+    xs, ys = (np.arange(size) + 0.5 for size in (52, 40))
+    axes = {"x": ("x", xs, {"units": "km"}), "y": ("y", ys, {"units": "km"})}
+    write_netcdf(**axes, data=("band y x", cube, {"crs": "EPSG:3035"}))
+    assert opened()[0].grid.transform[:6] == (1000, 0, 0, 0, -1000, 40_000)
+
+
+def test_a_rotated_pole_is_placed_by_its_true_coordinates(cube):
+    rows, cols = np.indices((40, 52)) / 10
+    write_netcdf(
+        rlat=("rlat", rows[:, 0] - 2), rlon=("rlon", cols[0] - 2),
+        lat=("rlat rlon", 48 + rows + cols / 9), lon=("rlat rlon", 9 + cols),
+        pole=("", 0, {"grid_mapping_name": "rotated_latitude_longitude"}),
+        data=("band rlat rlon", cube, {"grid_mapping": "pole"}),
+    )  # fmt: skip
+    assert opened()[0].grid.gcps[0][:4] == (0.5, 0.5, 9, 48)
+
+
+def test_one_line_of_a_cube_is_no_image(cube):
+    with pytest.raises(RrxError, match="one line of a cube"):
+        opened(write_netcdf(data=("band y x", cube[:, :1])))

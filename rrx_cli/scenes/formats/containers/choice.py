@@ -24,6 +24,7 @@ _AXIS_NAMES = {
     "r": r"n?y|(n_?|number_of_)?(row|line)s?|lat(itude)?|northing|downtrack|along_?track|ydim",
     "c": r"n?x|(n_?)?(col|column|sample|pixel)s?|lon(gitude)?|easting|a?cross_?track|xdim",
 }
+_BAND_AXIS = re.compile(r"(?i)bands?|wavelengths?")
 # These take no number among the bands, whose numbers stored models and scripts rely on.
 _UNNUMBERED = re.compile(
     r"(?i)(.*_)?(bnds|bounds|qa|qc|scl|f?mask|flags?|quality|clouds?|glt|elev|elevation|dem"
@@ -108,6 +109,8 @@ def axis_order(catalog: Catalog, variable: Variable, band_axis: int | None) -> s
         raise InputError(f"{where} has more than three axes; save one date or level as a cube")
     if variable.dtype.kind == "c":
         raise InputError(f"{where} holds complex numbers; convert them to amplitude first")
+    if len(variable.shape) == 2 and any(map(_BAND_AXIS.fullmatch, variable.dimensions)):
+        raise InputError(f"{where} is a list of spectra, or one line of a cube, and not an image")
     roles = [_role(catalog, variable, name.lower()) for name in variable.dimensions]
     if len(roles) == 3:
         band_axis = _band_axis(catalog, variable, roles) if band_axis is None else band_axis % 3

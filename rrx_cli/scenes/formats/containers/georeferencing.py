@@ -35,6 +35,7 @@ from rrx_cli.scenes.formats.containers.xarray_grids import (
 )
 from rrx_cli.scenes.formats.envi.map_info import envi_grid
 from rrx_cli.scenes.formats.gdal import GDAL_ERRORS
+from rrx_cli.scenes.formats.map_units import metres_in
 from rrx_cli.scenes.grid import ControlPoint, Grid, compose
 
 
@@ -120,7 +121,9 @@ class _Clues:
         return Placement(replace(self.grid, transform=stated))
 
     def coordinate_axes(self) -> Placement | None:
-        if not self.axes:
+        # GeoTIFF cannot hold the CRS of a rotated pole, so its true latitudes serve better.
+        has_turned_pole = self.mapping.get("grid_mapping_name") == "rotated_latitude_longitude"
+        if not self.axes or (has_turned_pole and self._geographic_points()):
             return None
         across, down = self.axes
         is_geographic = down.name.lower() in LATITUDES or in_degrees(down, "n")
@@ -232,6 +235,8 @@ def _transform_in(attributes: Attributes) -> Affine | None:
 
 
 def _counts_pixels(axis: Variable) -> bool:
+    if metres_in(str(axis.attributes.get("units"))) not in (None, 1):
+        return False
     values = axis.unpacked()
     is_index = values[0] in (0, 0.5, 1) or (
         axis.dtype.kind != "f" and "units" not in axis.attributes

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from contextlib import suppress
 from dataclasses import replace
 
@@ -17,7 +17,7 @@ from rrx_cli.scenes.formats.raw import RawSource
 from rrx_cli.scenes.grid import Grid
 from rrx_cli.scenes.locations import paths
 from rrx_cli.scenes.locations.naming import RAW_SUFFIXES, data_files_of, header_names
-from rrx_cli.scenes.source import Band
+from rrx_cli.scenes.source import Band, Source
 from rrx_cli.scenes.times import time_in_metadata
 
 
@@ -95,11 +95,27 @@ def _with_aux_wavelengths(data: str, bands: tuple[Band, ...]) -> tuple[Band, ...
         return bands
     with suppress(*GDAL_ERRORS), open_dataset(data) as dataset:
         if dataset.count == len(bands):
-            pairs = zip(bands, bands_of(dataset), strict=True)
-            return tuple(
-                replace(own, wavelength=aux.wavelength, fwhm=aux.fwhm) for own, aux in pairs
-            )
+            return _with_wavelengths_of(bands_of(dataset), bands)
     return bands
+
+
+def with_header_wavelengths(image: Source) -> Source:
+    """When ENVI saves a TIFF, the wavelengths go to a header beside it."""
+    if paths.is_remote(image.path) or any(band.wavelength for band in image.bands):
+        return image
+    beside = (paths.sibling(image.path, name) for name in header_names(paths.basename(image.path)))
+    if file := next(filter(paths.is_file, beside), None):
+        with suppress(InputError):  # scores do not depend on them
+            header = parse_header(paths.read_start(file, MAX_HEADER_BYTES + 1), file)
+            size = header.height, header.width, len(header.bands)
+            if size == (*image.grid.shape, len(image.bands)):
+                image.bands = _with_wavelengths_of(header.bands, image.bands)
+    return image
+
+
+def _with_wavelengths_of(stated: Sequence[Band], bands: Sequence[Band]) -> tuple[Band, ...]:
+    pairs = zip(bands, stated, strict=True)
+    return tuple(replace(own, wavelength=other.wavelength, fwhm=other.fwhm) for own, other in pairs)
 
 
 def _check_size(data: str, header: Header, feedback: Feedback) -> None:
