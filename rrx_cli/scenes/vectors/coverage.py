@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Iterator, Sequence
+from itertools import islice
 from typing import Any
 
 import numpy as np
@@ -16,6 +17,7 @@ from rrx_cli.scenes.vectors.features import Geometry
 from rrx_cli.scenes.vectors.reading import files_of_vectors
 
 _TILE = 256
+_SHAPES_AT_ONCE, _LONG_RING = 2000, 10_000
 
 
 class Coverage(Source):
@@ -53,24 +55,35 @@ class Coverage(Source):
 
     def covered(self, window: Window) -> Array:
         image = np.zeros((window.height, window.width), np.uint8)
+        shapes, corner = self._shapes_in(window), Affine.translation(window.col, window.row)
+        while window.size and (lot := list(islice(shapes, _SHAPES_AT_ONCE))):
+            rasterize(lot, out=image, transform=corner)
+        return image.view(bool)
+
+    def _shapes_in(self, window: Window) -> Iterator[dict[str, Any]]:
         # GDAL tries every edge on every row, and overflows on far corners, so shapes are cut first.
         box = (window.col - 2, window.row - 2, window.cols.stop + 2, window.rows.stop + 2)
-        shapes: list[dict[str, Any]] = []
-        for kind, arrays in (self._parts[index] for index in self._touching(window)):
+        touching = self._touching(window)
+        corners = self._boxes[touching]
+        inside = (corners[:, :2] >= box[:2]).all(axis=1) & (corners[:, 2:] <= box[2:]).all(axis=1)
+        for index, is_inside in zip(touching, inside.tolist(), strict=True):
+            kind, arrays = self._parts[index]
             if kind == "Polygon":
-                rings = (clipped_ring(ring, box) for ring in arrays)
-                pieces = [[ring.tolist() for ring in rings if len(ring) >= 4]]
+                rings = arrays if is_inside else [clipped_ring(ring, box) for ring in arrays]
+                pieces = [[_for_gdal(ring) for ring in rings if len(ring) >= 4]]
             elif len(arrays[0]) > 1:
                 pieces = [line.tolist() for line in clipped_line(arrays[0], box)]
             else:
                 kind, pieces = "Point", arrays[0].tolist()
-            shapes += [{"type": kind, "coordinates": piece} for piece in pieces if piece]
-        if shapes and window.size:
-            rasterize(shapes, out=image, transform=Affine.translation(window.col, window.row))
-        return image.view(bool)
+            yield from ({"type": kind, "coordinates": piece} for piece in pieces if piece)
 
     def read(self, window: Window, indexes: Sequence[int]) -> Array:
         return self.covered(window)[None].view(np.uint8)
+
+
+def _for_gdal(ring: Array) -> Any:
+    """Lists are quicker to hand over, but take eight times the memory."""
+    return ring.tolist() if len(ring) < _LONG_RING else ring
 
 
 def pixels_under(geometry: Geometry, grid: Grid) -> Iterator[tuple[Window, Array]]:

@@ -10,6 +10,7 @@ from rrx_cli.scenes.earth import wrapped
 from rrx_cli.scenes.source import Array
 
 _MOST_ROUNDS = 14
+_LOT = 50_000  # points converted at once, since PROJ answers in lists
 
 
 def followed(
@@ -26,23 +27,33 @@ def followed(
         return []
     points = np.concatenate(curves).astype(float)
     owners = np.repeat(np.arange(len(curves)), [len(curve) for curve in curves])
-    moved = convert(points)
+    moved = np.concatenate([convert(lot) for lot in _in_lots(points)])
     edges = np.flatnonzero(owners[:-1] == owners[1:])
-    for _ in range(_MOST_ROUNDS):
-        if not len(edges):
-            break
+
+    def bent_among(edges: Array) -> tuple[Array, Array, Array]:
+        """The bent edges, with their thirds before and after converting."""
         starts, ends = points[edges], points[edges + 1]
         thirds = np.stack([(2 * starts + ends) / 3, (starts + 2 * ends) / 3], axis=1)
         probes = convert(thirds.reshape(-1, 2)).reshape(-1, 2, 2)
         first, last = moved[edges], moved[edges + 1]
         bent = is_bent(first, probes[:, 0], last) | is_bent(first, probes[:, 1], last)
-        edges = edges[bent]
+        return edges[bent], thirds[bent], probes[bent]
+
+    for _ in range(_MOST_ROUNDS):
+        if not len(edges):
+            break
+        lots = [bent_among(lot) for lot in _in_lots(edges)]
+        edges, thirds, probes = map(np.concatenate, zip(*lots, strict=True))
         before = np.repeat(edges + 1, 2)
-        points = np.insert(points, before, thirds[bent].reshape(-1, 2), axis=0)
-        moved = np.insert(moved, before, probes[bent].reshape(-1, 2), axis=0)
+        points = np.insert(points, before, thirds.reshape(-1, 2), axis=0)
+        moved = np.insert(moved, before, probes.reshape(-1, 2), axis=0)
         owners = np.insert(owners, before, owners[before])
         edges = ((edges + 2 * np.arange(len(edges)))[:, None] + (0, 1, 2)).ravel()
     return np.split(moved, np.flatnonzero(np.diff(owners)) + 1)
+
+
+def _in_lots(values: Array) -> list[Array]:
+    return np.split(values, range(_LOT, len(values), _LOT))
 
 
 def off_chord(along: Array, to_probe: Array) -> Array:

@@ -5,6 +5,7 @@ from __future__ import annotations
 import functools
 import re
 from collections.abc import Iterator
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -12,11 +13,26 @@ from rasterio.crs import CRS
 
 from rrx_cli.errors import InputError
 from rrx_cli.scenes.earth import WGS84
+from rrx_cli.scenes.json_files import read_json
+from rrx_cli.scenes.locations import paths
 from rrx_cli.scenes.source import Array
 from rrx_cli.scenes.vectors.features import Feature, Geometry
 
 _CRS_CODE = re.compile(r"(?i)\b(EPSG|ESRI|IGNF|IAU_2015)[:/]+(?:[\d.]*[:/])?(\w+)\s*$")
 _LARGEST_COORDINATE = 1e12
+_PAIR = np.dtype((float, 2))
+
+
+def read_geojson(path: str) -> list[Feature]:
+    return geojson_features(read_json(path, hook=_packed), paths.shown(path))
+
+
+def _packed(node: dict[str, Any]) -> Any:
+    """Lists take eight times the memory of arrays. A flaw is reported later, with its place."""
+    if "coordinates" in node and node.keys() <= {"type", "coordinates", "bbox"}:
+        with suppress(ValueError):
+            return parse_geometry(node)
+    return node
 
 
 def geojson_features(document: Any, name: str) -> list[Feature]:
@@ -35,6 +51,9 @@ def _features(node: Any, crs: CRS) -> Iterator[Feature]:
         for member in node:
             yield from _features(member, crs)
         return
+    if isinstance(node, Geometry):
+        yield _feature(node, crs, {})
+        return
     kind, crs = _kind(node), _stated_crs(node, crs)
     if kind == "featurecollection":
         yield from _features(_listed(node.get("features"), "features"), crs)
@@ -51,7 +70,7 @@ def _features(node: Any, crs: CRS) -> Iterator[Feature]:
 
 def _feature(node: Any, crs: CRS, properties: dict[str, Any]) -> Feature:
     geometry = parse_geometry(node)
-    crs = _stated_crs(node, crs) if node else crs
+    crs = _stated_crs(node, crs) if isinstance(node, dict) else crs
     for points in geometry.arrays() if crs is WGS84 else ():
         longitude, latitude = np.abs(points).max(axis=0).tolist()
         if longitude > 720:
@@ -104,6 +123,8 @@ def _crs_of(authority: str, code: str) -> CRS:
 
 def parse_geometry(node: Any) -> Geometry:
     """Raises ValueError with the cause."""
+    if isinstance(node, Geometry):
+        return node
     geometry = Geometry()
     if node:
         _add(node, geometry)
@@ -113,8 +134,10 @@ def parse_geometry(node: Any) -> Geometry:
 def _add(node: Any, geometry: Geometry) -> None:
     kind = _kind(node)
     if kind == "geometrycollection":
-        for member in filter(None, _listed(node.get("geometries"), "geometries")):
-            _add(member, geometry)
+        for member in map(parse_geometry, _listed(node.get("geometries"), "geometries")):
+            geometry.points += member.points
+            geometry.lines += member.lines
+            geometry.polygons += member.polygons
         return
     single = kind.removeprefix("multi")
     if single not in ("point", "linestring", "polygon"):
@@ -147,14 +170,15 @@ def _ring(positions: Any) -> Array:
 
 
 def _positions(positions: Any) -> Array:
-    pairs = []
-    for position in _listed(positions, "positions"):
-        if not isinstance(position, list) or len(position) < 2:
-            raise ValueError(f"{position!r:.40} stands where a position [x, y] should")
-        pairs.append((_number(position[0]), _number(position[1])))
-    if not pairs:
+    if not _listed(positions, "positions"):
         raise ValueError("a ring has no positions")
-    return np.array(pairs)
+    return np.fromiter(map(_position, positions), _PAIR, len(positions))
+
+
+def _position(position: Any) -> tuple[float, float]:
+    if not isinstance(position, list) or len(position) < 2:
+        raise ValueError(f"{position!r:.40} stands where a position [x, y] should")
+    return _number(position[0]), _number(position[1])
 
 
 def _number(value: Any) -> float:

@@ -26,6 +26,7 @@ _TOLERANCE = 1e-4  # pixels
 _WIDEST_CROSSING = 20
 # Keeps the centres of pixels off the seam of a shape that was cut at the antimeridian.
 _NUDGE = (1.3e-7, 0.7e-7)
+_LOT = 5000
 Box = tuple[float, float, float, float]
 
 
@@ -37,8 +38,8 @@ def placed(
     `part_of` is the larger grid that `grid` was cut from, and where. Rings come out for the
     even-odd rule, in no order.
     """
-    geometries = [Geometry() for _ in vectors.features]
-    for members in vectors.alike():
+    geometries = [Geometry()] * len(vectors.features)
+    for members in _in_lots(vectors.alike()):
         features = [vectors.features[index] for index in members]
         shapes, first = [feature.geometry for feature in features], features[0]
         if first.crs and all(f.is_reviewed for f in features) and not is_on_earth(grid):
@@ -50,6 +51,12 @@ def placed(
         for index, geometry in zip(members, found, strict=True):
             geometries[index] = geometry
     return geometries
+
+
+def _in_lots(groups: list[list[int]]) -> Iterator[list[int]]:
+    """Each step of placing copies the shapes, and a file may hold 100,000."""
+    for group in groups:
+        yield from (group[start : start + _LOT] for start in range(0, len(group), _LOT))
 
 
 def _from_image(

@@ -6,10 +6,10 @@ import os
 import re
 
 from rrx_cli.feedback import Feedback
-from rrx_cli.scenes.json_files import read_json, starts_like_json
+from rrx_cli.scenes.json_files import starts_like_json
 from rrx_cli.scenes.locations import paths
 from rrx_cli.scenes.vectors.features import VectorFile
-from rrx_cli.scenes.vectors.geojson import geojson_features
+from rrx_cli.scenes.vectors.geojson import read_geojson
 from rrx_cli.scenes.vectors.ogr import ogr_features
 from rrx_cli.text import decode
 
@@ -35,9 +35,9 @@ def is_vector_file(path: str) -> bool:
 
 
 def read_vectors(path: str, feedback: Feedback) -> VectorFile:
-    start, name = paths.read_start(path, _START), paths.shown(path)
+    start = paths.read_start(path, _START)
     if _is_geojson(path, start):
-        return VectorFile(path, geojson_features(read_json(path), name))
+        return VectorFile(path, read_geojson(path))
     members = _zipped_shapefiles(path) if start.startswith(_ZIP) else []
     return VectorFile(path, [f for file in members or [path] for f in ogr_features(file, feedback)])
 

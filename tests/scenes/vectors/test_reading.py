@@ -2,6 +2,7 @@ import json
 import shutil
 import struct
 import sys
+import tracemalloc
 import zipfile
 from contextlib import suppress
 from pathlib import Path
@@ -140,6 +141,23 @@ def test_any_coordinates_are_drawn_or_refused(kind, coordinates):
         vectors = VectorFile("", geojson_features({"type": kind, "coordinates": coordinates}, ""))
         image = Coverage(placed(vectors, GRID, Feedback()), GRID).covered(GRID.window)
         assert image.shape == GRID.shape
+
+
+def test_many_shapes_and_long_rings_are_drawn_in_lots(monkeypatch):
+    for name in "placing._LOT", "curves._LOT", "coverage._SHAPES_AT_ONCE", "coverage._LONG_RING":
+        monkeypatch.setattr(f"rrx_cli.scenes.vectors.{name}", 3)
+    boxes = [(top, 6 * top - 2, top + 30, 6 * top + 1) for top in range(1, 11)]
+    write_geojson("many.geojson", *(polygon(ring(*box)) for box in boxes))
+    assert (covered("many.geojson") == np.any([block(*box) for box in boxes], axis=0)).all()
+
+
+def test_reading_takes_little_more_memory_than_the_shapes_need():
+    write_geojson("many.geojson", *[polygon(ring(0, 0, 5, 5))] * 1000)
+    tracemalloc.start()
+    vectors = read_vectors(str(Path("many.geojson").absolute()), Feedback())
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert peak < 1500 * len(vectors.features)
 
 
 def test_deep_nesting_is_refused_but_brackets_in_text_are_text():

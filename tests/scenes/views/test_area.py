@@ -161,3 +161,15 @@ def test_a_footprint_misses_only_beyond_doubt(area):
     assert not fiji.misses({"type": "MultiPolygon", "coordinates": halves})
     assert not fiji.misses(polygon(box(179.5, -17, -179.5, -16)))
     assert fiji.misses(polygon(*halves[0]))
+
+
+def test_a_cluster_keeps_to_the_area_and_the_exclusions(cube, scene, area):
+    distributed = pytest.importorskip("distributed")
+    roof = block(5, 9, 8, 12)
+    masks = {"area": area, "exclude": write_tif("roof.tif", roof.astype("u1"))}
+    with distributed.LocalCluster(
+        n_workers=1, processes=False, protocol="tcp", host="127.0.0.1", dashboard_address=None
+    ) as cluster:
+        report = detect(scene, **masks, scheduler=cluster.scheduler_address)
+    expected = reference.rx_image(cube, INSIDE & ~roof)[4:33, 8:40]
+    np.testing.assert_allclose(read(report["outputs"]["score"]), expected, rtol=1e-3)
