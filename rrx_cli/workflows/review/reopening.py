@@ -89,6 +89,8 @@ def _as_reported(scene: Scene, report: Report, grid: Grid) -> Scene:
 def is_newer(scene: Scene, report_path: Path) -> bool:
     """Whether the input was written after its result."""
     with suppress(OSError, ValueError):
-        local = (file for file in scene.files() if not paths.is_virtual(file))
+        # A search is saved anew every day, which changes none of its Items' pixels.
+        pixels = (file for file in scene.files() if not file.lower().endswith("json"))
+        local = (file for file in pixels if not paths.is_virtual(file))
         return max(map(os.path.getmtime, local)) > report_path.stat().st_mtime
     return False

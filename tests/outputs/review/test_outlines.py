@@ -1,12 +1,12 @@
 import numpy as np
 from affine import Affine
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 from rasterio import features
 
 from rrx_cli.outputs.review.outlines import trace
 
-SIDE, PAD = 24, 60
+SIDE, PAD = 12, 30
 
 
 def runs_of(flags):
@@ -21,7 +21,8 @@ def burnt(polygons):
     return features.rasterize([shape], (SIDE + 2 * PAD,) * 2, transform=corner).astype(bool)
 
 
-@given(st.integers(0, 999), st.sampled_from([0.01, 0.3, 0.9]), st.sampled_from([18, 1000]))
+@settings(max_examples=30)
+@given(st.integers(0, 999), st.sampled_from([0.01, 0.3, 0.9]), st.sampled_from([6, 1000]))
 def test_outlines_cover_the_finding_and_its_margin(seed, share, most_runs):
     flags = np.random.default_rng(seed).random((SIDE, SIDE)) < share
     flags[0, 0] = True

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 import rasterio
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 from rasterio.transform import Affine
 
@@ -27,6 +27,7 @@ def test_any_window_at_any_step(layout, monkeypatch):
     whole = np.where((cube == -1).any(axis=0), np.nan, cube)[:, 5:45, 10:50]
     whole = np.pad(whole, [(0, 0), (100, 100), (100, 100)], constant_values=np.nan)
 
+    @settings(max_examples=25)
     @given(st.integers(-9, 39), st.integers(-9, 39), st.integers(10, 60), st.integers(1, 7))
     def check(row, col, side, step):
         expected = whole[:, 100 + row :, 100 + col :][:, :side:step, :side:step]

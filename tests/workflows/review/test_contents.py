@@ -9,6 +9,7 @@ import numpy as np
 import pytest
 
 from rrx_cli.workflows.review import run
+from tests.scenes.formats.stac_items import colour_assets, item, write_json
 from tests.support import make_cube, read, rrx, write_tif
 from tests.workflows.review.support import (
     ALERT,
@@ -113,6 +114,13 @@ def test_without_its_scene_a_result_has_scores_only(harbour, replacement):
 def test_an_input_that_is_newer_than_its_result_is_doubted(harbour):
     os.utime("out/harbour_report.json", (1e9, 1e9))
     assert "written after this result" in only_scene("out")["problems"][0]
+
+
+def test_a_search_that_was_saved_again_is_not_doubted():
+    search = write_json("search.json", {"features": [item(colour_assets(harbour_cube()))]})
+    rrx("detect", f"{search}#item=harbour", *ALERT, "-o", "out")
+    os.utime(search, (4e9, 4e9))
+    assert_shows_the_harbour(only_scene("out"))
 
 
 def test_scores_that_were_replaced_or_deleted_are_not_shown(harbour):

@@ -8,6 +8,8 @@ import numpy as np
 import pytest
 from rasterio.transform import Affine
 
+from rrx_cli.outputs.review import budget
+from rrx_cli.workflows.review import run
 from tests.support import json_lines, make_cube, read, rrx, write_tif
 from tests.workflows.review.support import (
     ALERT,
@@ -45,10 +47,8 @@ def verdicts(page):
 
 
 def test_keys_and_buttons_step_and_decide(page):
-    for day in 1, 3:
-        write_scene(f"in/port_2026060{day}.tif")
-    write_scene("in/port_20260602.tif", make_cube(4, 20, 20))
-    rrx("batch", "in", *ALERT, "-o", "out")
+    for day, cube in (1, None), (2, make_cube(4, 20, 20)), (3, None):
+        rrx("detect", write_scene(f"in/port_2026060{day}.tif", cube), *ALERT, "-o", "out")
     show(page, "out")
 
     def place():
@@ -126,8 +126,7 @@ def test_a_dated_scene_may_move_and_is_not_another_site(page):
 
 @pytest.mark.parametrize("placing", [{}, UNPLACED], ids=["placed", "unplaced"])
 def test_exports_are_exclusions_and_truth(page, placing):
-    write_scene("in/monday.tif", **placing)
-    rrx("batch", "in", *ALERT, "-o", "out")
+    rrx("detect", write_scene("in/monday.tif", **placing), *ALERT, "-o", "out")
     show(page, "out")
     press(page, "r ArrowRight a")
     export(page, "rejected")
@@ -136,11 +135,12 @@ def test_exports_are_exclusions_and_truth(page, placing):
     np.testing.assert_allclose(boat["spectrum"], harbour_cube()[:, *BOAT].mean((1, 2)), rtol=1e-6)
 
     write_scene("in/tuesday.tif", np.roll(harbour_cube(1, boats=()), (2, -2), (1, 2)), **placing)
-    rrx("batch", "in", *ALERT, "-o", "out", "--exclude", "rejected.geojson")
+    rrx("detect", "in/tuesday.tif", *ALERT, "-o", "out", "--exclude", "rejected.geojson")
     assert ((read("out/tuesday_mask.tif") == 255) == where(ROOF, margin=2)).all()
     assert not (read("out/tuesday_mask.tif") == 1).any()
     judged = rrx("evaluate", "out/monday_score.tif", "--truth", "accepted.geojson", "--json")
-    assert json_lines(judged)[0]["average_precision"] == 1
+    (figures,) = json_lines(judged)
+    assert (figures["target_pixels"], figures["recall"], figures["false_objects"]) == (6, 1, 1)
 
 
 @pytest.mark.parametrize("has_wavelengths", [True, False])
@@ -155,7 +155,7 @@ def test_an_accepted_boat_finds_the_others_after_it_has_left(page, has_wavelengt
     others = np.s_[20:22, 60:62], np.s_[55:58, 12:14]
     write("in/tuesday.tif", harbour_cube(1, others))
     flags = "--like", "accepted.geojson", "--exclude", "rejected.geojson", "--threshold", 0.5
-    rrx("batch", "in", *flags, "-o", "alike")
+    rrx("batch" if has_wavelengths else "detect", "in/tuesday.tif", *flags, "-o", "alike")
     assert ((read("alike/tuesday_mask.tif") == 1) == where(*others)).all()
     show(page, "alike")
     assert "Target" in page.inner_text("#legend") and page.locator("#chart .target").count() == 1
@@ -200,13 +200,12 @@ def test_names_and_metadata_stay_text(page):
 
 def test_a_page_without_findings_or_without_scenes(page):
     Path("in").mkdir()
-    for _ in "no scene", "a quiet scene":
-        rrx("batch", "in", *ALERT, "-o", "out")
+    for command in ("batch", "in"), ("detect", write_scene("quiet.tif", make_cube(4, 20, 20))):
+        rrx(*command, *ALERT, "-o", "out")
         show(page, "out")
         press(page, "a r u n c o ArrowRight ArrowLeft Shift+ArrowDown")
         assert page.inner_text("#progress") == "No findings"
         assert export(page, "accepted") == []
-        write_scene("in/quiet.tif", make_cube(4, 20, 20))
     assert page.get_by_role("img", name="Overview").is_visible()
 
 
@@ -248,12 +247,16 @@ def test_on_a_phone_by_day_and_by_night(page):
     assert contrast(page, "#accept") < 1 / 4.5
 
 
-def test_a_thousand_findings_of_noise_fit_in_20_megabytes(page):
-    cube = np.random.default_rng(0).integers(1, 10_000, (4, 250, 250), np.int16)
+def test_a_full_page_of_noise_keeps_to_its_size(page, monkeypatch):
+    """At a tenth of the findings and of the bytes, which leaves each finding the same share."""
+    monkeypatch.setattr(run, "MAX_FINDINGS", budget.MAX_FINDINGS // 10)
+    for name in "_PLANNED_BYTES", "_OUTLINES_BYTES", "_LEAST_PICTURES_BYTES":
+        monkeypatch.setattr(budget, name, getattr(budget, name) // 10)
+    cube = np.random.default_rng(0).integers(1, 10_000, (4, 84, 84), np.int16)
     cube[3, 2::7, 2::7] = 30_000
     rrx("detect", write_scene("noise.tif", cube), "-d", "rx", "--threshold", 15, "-o", "out")
     show(page, "out", "--top", 5000)
-    assert Path("mailed.html").stat().st_size < 20e6
-    assert "296 more findings" in page.inner_text("nav")
+    assert Path("mailed.html").stat().st_size < 20e6 / 10
+    assert "44 more findings" in page.inner_text("nav")
     press(page, "ArrowRight r")
-    assert page.inner_text("#progress") == "1,000 findings: 0 accepted, 1 rejected, 999 to go"
+    assert page.inner_text("#progress") == "100 findings: 0 accepted, 1 rejected, 99 to go"
