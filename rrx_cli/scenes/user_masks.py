@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import os
+import re
 from dataclasses import replace
 
 import numpy as np
@@ -23,6 +25,8 @@ from rrx_cli.scenes.views.exclusion import AnyOf, NonZero, exclusion
 from rrx_cli.scenes.views.regrid import footprint
 from rrx_cli.settings import SceneSettings
 
+_FOUR_NUMBERS = re.compile(r"-?[\d.]+([,\s]+-?[\d.]+){3}")
+
 
 def with_user_masks(scene: Scene, settings: SceneSettings, feedback: Feedback) -> Scene:
     grid = scene.source.grid
@@ -38,7 +42,7 @@ def open_mask(typed: str, feedback: Feedback) -> VectorFile | Source:
     """The polygons of a vector file, or a raster."""
     path = paths.locate(typed)
     if not is_vector_file(path):
-        return open_raster(typed, feedback)
+        return _open_as_raster(typed, feedback)
     vectors = read_vectors(path, feedback)
     shapes = [feature.geometry for feature in vectors.features]
     if any(shape.points or shape.lines for shape in shapes):
@@ -53,6 +57,22 @@ def open_mask(typed: str, feedback: Feedback) -> VectorFile | Source:
     elif shapes and not any(shapes):
         raise InputError(f"{vectors.name} has no polygons: none of its features has a geometry")
     return vectors
+
+
+def _open_as_raster(typed: str, feedback: Feedback) -> Source:
+    """A reader of scenes would give advice that does not fit an area."""
+    path = paths.locate(typed)
+    if _FOUR_NUMBERS.fullmatch(typed) and not paths.is_file(path):
+        raise InputError(f"{typed}: an area is a file. For a box in the scene's CRS, use --bounds.")
+    try:
+        return open_raster(typed, feedback)
+    except InputError as error:
+        if not os.path.isdir(path) and "not in a raster format" not in str(error):
+            raise
+        raise InputError(
+            f"{paths.shown(path)} is in no form that rrx takes for an area. Give a GeoJSON, "
+            "GeoPackage, KML or .shp file, or a raster; one in ENVI needs its .hdr beside it."
+        ) from None
 
 
 def open_area(typed: str, feedback: Feedback) -> VectorFile | Source:

@@ -64,9 +64,9 @@ class Coverage(Source):
         # GDAL tries every edge on every row, and overflows on far corners, so shapes are cut first.
         box = (window.col - 2, window.row - 2, window.cols.stop + 2, window.rows.stop + 2)
         touching = self._touching(window)
-        corners = self._boxes[touching]
-        inside = (corners[:, :2] >= box[:2]).all(axis=1) & (corners[:, 2:] <= box[2:]).all(axis=1)
-        for index, is_inside in zip(touching, inside.tolist(), strict=True):
+        left, top, right, bottom = self._boxes[touching].T
+        inside = (left >= box[0]) & (top >= box[1]) & (right <= box[2]) & (bottom <= box[3])
+        for index, is_inside in zip(touching, inside, strict=True):
             kind, arrays = self._parts[index]
             if kind == "Polygon":
                 rings = arrays if is_inside else [clipped_ring(ring, box) for ring in arrays]

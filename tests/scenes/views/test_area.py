@@ -173,3 +173,11 @@ def test_a_cluster_keeps_to_the_area_and_the_exclusions(cube, scene, area):
         report = detect(scene, **masks, scheduler=cluster.scheduler_address)
     expected = reference.rx_image(cube, INSIDE & ~roof)[4:33, 8:40]
     np.testing.assert_allclose(read(report["outputs"]["score"]), expected, rtol=1e-3)
+
+
+def test_what_is_no_area_gets_advice_about_areas(scene):
+    Path("site.wkt").write_text("POLYGON ((1.7 45.1, 1.8 45.1, 1.8 45.2, 1.7 45.1))")
+    Path("shapes").mkdir()
+    for typed, advice in ("site.wkt", "GeoJSON"), ("shapes", ".shp"), ("1.7,-4,2,45", "--bounds"):
+        message = rrx("detect", scene, "--area", typed, code=1).stderr
+        assert typed in message and advice in message
