@@ -47,8 +47,13 @@ _CLOUD_RULES = {
     _SCL: FlagRule(classes=(0, 3, 8, 9, 10), flags_nodata=True),
     # Fill, dilated cloud, cirrus, cloud, cloud shadow.
     "qa pixel": FlagRule(bits=0b11111, flags_nodata=True),
-    # Collection 1: fill, cloud shadow, cloud.
-    "pixel qa": FlagRule(bits=0b101001, flags_nodata=True),
+    # Collection 1: fill, cloud shadow, and cloud in bit 5. Scripts give this name to QA_PIXEL too,
+    # whose bit 12 is set wherever there is data.
+    "pixel qa": FlagRule(
+        bits=0b1001,
+        flags_nodata=True,
+        codes=((1 << 12 | 1 << 5, 1 << 5), *((1 << 12 | bit, 1 << 12 | bit) for bit in (2, 4, 16))),
+    ),
     # Opaque cloud, cirrus.
     "qa60": FlagRule(bits=0b11 << 10),
     "msk classi (opaque|cirrus)": _SET,

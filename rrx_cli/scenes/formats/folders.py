@@ -10,7 +10,7 @@ from collections.abc import Sequence
 
 from rrx_cli.errors import InputError
 from rrx_cli.feedback import Feedback
-from rrx_cli.scenes.formats.gdal import GdalSource
+from rrx_cli.scenes.formats.gdal import unopened
 from rrx_cli.scenes.formats.products import planet
 from rrx_cli.scenes.formats.products.product import Product, loose_bands
 from rrx_cli.scenes.formats.products.providers import find_product, products_among, typed_name
@@ -19,7 +19,6 @@ from rrx_cli.scenes.labels import own_parts
 from rrx_cli.scenes.locations import paths
 from rrx_cli.scenes.locations.naming import is_hidden_or_partial, scenes_among
 from rrx_cli.scenes.roles import SPECTRAL, role_of, words_of
-from rrx_cli.scenes.source import Source
 from rrx_cli.scenes.views.regrid import footprint
 from rrx_cli.scenes.wavelengths import colour_rank, wavelength_in_name
 
@@ -112,7 +111,7 @@ def _are_bands(files: Sequence[str]) -> bool:
     if len(bands) < 2 or not all(map(_names_a_band, bands.values())):
         return False
     # B1 and B2 could as well be two plots.
-    first, *_ = sources = [_header_of(file) for file in bands]
+    first, *_ = sources = [unopened(file, Feedback()) for file in bands]
     return all(len(each.bands) == 1 and _cover_alike(each.grid, first.grid) for each in sources)
 
 
@@ -120,12 +119,6 @@ def _names_a_band(part: str) -> bool:
     is_wavelength = wavelength_in_name(part) and "_" not in part
     is_named = _BAND_CODE.fullmatch(words_of(part)) or colour_rank(part) is not None
     return bool(is_named or is_wavelength)
-
-
-def _header_of(file: str) -> Source:
-    source = GdalSource(file, Feedback())
-    source.close()
-    return source
 
 
 def _cover_alike(one: Grid, other: Grid) -> bool:

@@ -233,3 +233,10 @@ def _mask_of_each_band(dataset: Any) -> list[int]:
                 0 if flags & derived else 1 if MaskFlags.per_dataset in flags else number
             )
     return numbers
+
+
+def unopened(path: str, feedback: Feedback, page: int | None = None) -> GdalSource:
+    """A source that holds no file handle until it is read."""
+    source = GdalSource(path, feedback, page)
+    source.close()
+    return source

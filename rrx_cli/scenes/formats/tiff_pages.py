@@ -11,7 +11,7 @@ import numpy as np
 
 from rrx_cli.errors import InputError
 from rrx_cli.feedback import Feedback
-from rrx_cli.scenes.formats.gdal import GdalSource
+from rrx_cli.scenes.formats.gdal import GdalSource, unopened
 from rrx_cli.scenes.grid import Grid, Window
 from rrx_cli.scenes.locations import paths
 from rrx_cli.scenes.source import Array, Band, Source, both
@@ -29,13 +29,13 @@ def open_pages(first: GdalSource, settings: SceneSettings, feedback: Feedback) -
     name, count = paths.shown(first.path), len(first.pages)
     if settings.variable:
         chosen = _chosen(settings.variable, first.pages, name)
-        return _as_one([_open_page(first, page, feedback) for page in chosen], first)
+        return _as_one([unopened(first.path, feedback, page) for page in chosen], first)
     _check_description(first, name, settings.band_axis)
     if settings.band_axis in (2, -1):
-        return _RowPages([_open_page(first, page, feedback) for page in first.pages])
+        return _RowPages([unopened(first.path, feedback, page) for page in first.pages])
     if count > MAX_BANDS:
         raise InputError(f"{name} has {count:,} pages; the limit is {MAX_BANDS:,} bands")
-    pages = [_open_page(first, page, feedback) for page in first.pages]
+    pages = [unopened(first.path, feedback, page) for page in first.pages]
     largest = max(pages, key=lambda page: page.grid.window.size).grid.shape
     full = [page for page in pages if page.grid.shape == largest]
     small = [page for page in pages if page.grid.shape != largest]
@@ -102,12 +102,6 @@ def _is_thumbnail(page: Source, full: Source) -> bool:
         len(page.bands) == len(full.bands) > 1 or (is_picture and full.dtype != np.uint8)
         or (is_picture and len(page.bands) > 1)
     )  # fmt: skip
-
-
-def _open_page(first: GdalSource, page: int, feedback: Feedback) -> GdalSource:
-    source = GdalSource(first.path, feedback, page)
-    source.close()
-    return source
 
 
 def _as_one(pages: Sequence[GdalSource], first: GdalSource) -> Source:

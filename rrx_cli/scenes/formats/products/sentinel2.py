@@ -11,7 +11,7 @@ from datetime import datetime
 
 from rrx_cli.errors import InputError
 from rrx_cli.feedback import Feedback
-from rrx_cli.scenes.formats.gdal import GdalSource
+from rrx_cli.scenes.formats.gdal import unopened
 from rrx_cli.scenes.formats.products.product import MAX_METADATA_BYTES, Parts, Product, note_absent
 from rrx_cli.scenes.locations import paths
 from rrx_cli.scenes.quality import SENTINEL2_QUANTIFICATION, SENTINEL2_SATURATED
@@ -71,10 +71,9 @@ def is_evident(folder: str, parts: Parts, files: Sequence[str]) -> bool:
 
 
 def _has_native_pixels(code: str, file: str) -> bool:
-    source = GdalSource(file, Feedback())
-    source.close()
+    grid = unopened(file, Feedback()).grid
     metres = 10 if code in _TEN_METRES else 60 if code in _SIXTY_METRES else 20
-    return bool(source.grid.transform) and math.isclose(source.grid.pixel_size[0], metres)
+    return bool(grid.transform) and math.isclose(grid.pixel_size[0], metres)
 
 
 def product_of(folder: str, parts: Parts, files: Sequence[str], feedback: Feedback) -> Product:
