@@ -7,6 +7,7 @@ import re
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -43,6 +44,8 @@ def is_spectra_file(typed: str | os.PathLike[str]) -> bool:
     content = paths.read_start(path, 4096)
     if starts_like_json(content):
         return _carries_spectra(path)
+    if _findings_in_gis_file(path):
+        return True
     if name.endswith(".hdr") or find_header(path):
         return _library_files(path) is not None
     start = decode(content)
@@ -58,6 +61,19 @@ def _carries_spectra(path: str) -> bool:
     return features == [] or any(
         each.get("spectrum") or {"spectrum", "decision"} <= each.keys() for each in features or []
     )
+
+
+def _findings_in_gis_file(path: str) -> list[dict[str, Any]]:
+    """A review page's export stays spectra when a GIS has saved it in another format."""
+    from rrx_cli.scenes.vectors.reading import is_vector_file, read_vectors
+
+    if starts_like_json(paths.read_start(path, 4096)) or not is_vector_file(path):
+        return []
+    features = read_vectors(path, Feedback()).features
+    if not any(each.is_reviewed and "spectrum" in each.properties for each in features):
+        return []
+    # A shapefile cuts names to ten letters.
+    return [{"wavelengths": f.properties.get("wavelength"), **f.properties} for f in features]
 
 
 def read_spectra(
@@ -90,6 +106,10 @@ def spectra_files(typed: str | os.PathLike[str]) -> list[str]:
     path = paths.locate(typed)
     if pair := _library_files(path):
         return list(pair)
+    if _findings_in_gis_file(path):
+        from rrx_cli.scenes.vectors.reading import files_of_vectors
+
+        return files_of_vectors(path)
     if usgs.is_splib07(decode(paths.read_start(path, 500))):
         with suppress(ValueError):
             return [path, usgs.wavelength_file(_text(path), path)]
@@ -133,6 +153,9 @@ def _read(path: str, scene: Scene | None, feedback: Feedback) -> list[Spectrum]:
     if pair := _library_files(path):
         header, data = _content(pair[0], MAX_HEADER_BYTES), _content(pair[1], MAX_FILE_BYTES)
         return envi_library.read_binary_library(header, data)
+    if findings := _findings_in_gis_file(path):
+        document = {"features": [{"properties": each} for each in findings]}
+        return examples.read_features(document, paths.shown(path), feedback)
     text = _text(path)
     if re.match(r"\s*(\{|\[\s*\{)", text):
         shown = paths.shown(path)
