@@ -83,6 +83,10 @@ class Entry:
     error: str = ""
     suffix: str = ""
     """What follows `name` in the names of the results."""
+    published_otherwise: bool = False
+    """`published` for the other suffix, in a folder that is used with and without --since."""
+    acquired: str | None = None
+    """In ISO 8601 and UTC, as far as a STAC Item or the report states it."""
     results_are_current: bool = False
     """Whether the published results come from this version of the input."""
     report_written: int = 0

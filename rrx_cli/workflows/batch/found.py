@@ -34,6 +34,8 @@ class Found:
     """What a STAC Item's results are called."""
     stated: str = ""
     """A digest of what a STAC Item says of its time and its assets."""
+    acquired: str | None = None
+    """A STAC Item's time."""
     footprint: Any = field(default=None, compare=False)
     """A STAC Item's GeoJSON geometry."""
 

@@ -50,7 +50,8 @@ def found_item(item: Item, folder: str) -> Found:
     local = tuple(href for href in item.hrefs if not paths.is_virtual(href))
     facts = [str(item.acquired), list(map(identity, item.hrefs)), _without_links(item.assets)]
     stated = short_digest(json.dumps(facts, sort_keys=True))
-    return Found(key, (item.typed,), folder, local, item.name, stated, item.geometry)
+    acquired = item.acquired.isoformat() if item.acquired else None
+    return Found(key, (item.typed,), folder, local, item.name, stated, acquired, item.geometry)
 
 
 def key_by_file(typed: str) -> str:

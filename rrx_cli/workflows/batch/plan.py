@@ -77,13 +77,15 @@ def decide(found: Found, old: Entry, recipe: Recipe) -> Step:
         memory=recipe.settings.run.memory,
         workers_lost=old.workers_lost if reason == "retry" and old.status != FAILED else 0,
         from_version_1=False,
+        acquired=found.acquired,
         placement=None,
         history=None,
     )
     if mark != old.fingerprint:
         entry = replace(entry, alert=UNDECIDED, results_are_current=False)
     if recipe.suffix != old.suffix:
-        entry = replace(entry, suffix=recipe.suffix, published=False, results_are_current=False)
+        entry = replace(entry, suffix=recipe.suffix, results_are_current=False)
+        entry = replace(entry, published=old.published_otherwise, published_otherwise=old.published)
     return Step(PROCESS, reason, entry)
 
 

@@ -13,7 +13,17 @@ from rrx_cli.scenes.locations.vsi import forget_downloads
 from rrx_cli.settings import Settings
 from rrx_cli.workflows.batch.announcements import make_owed_call, with_alert_decided
 from rrx_cli.workflows.batch.discovery import Discovery
-from rrx_cli.workflows.batch.entry import EMPTY, FINISHED, OWED, PENDING, RETRY, WAITING, Entry
+from rrx_cli.workflows.batch.entry import (
+    BASELINE,
+    DONE,
+    EMPTY,
+    FINISHED,
+    OWED,
+    PENDING,
+    RETRY,
+    WAITING,
+    Entry,
+)
 from rrx_cli.workflows.batch.housekeeping import clear_leftovers_of, take_lock, try_creation_options
 from rrx_cli.workflows.batch.items import may_list_items
 from rrx_cli.workflows.batch.plan import (
@@ -176,7 +186,10 @@ class _Run:
     def _warn_if_all_are_masked_out(self) -> None:
         ended = [step for step in self._plan.values() if step.entry.status != WAITING]
         masked = [step for step in ended if step.entry.masked_out]
-        if masked and all(step.entry.status == EMPTY for step in ended):
+        # A run may be given only the newest scenes, so those of earlier runs count too.
+        alike = (old for old in self._state.entries.values() if old.settings == self._recipe.digest)
+        has_any_hit = any(old.status in (DONE, BASELINE) for old in alike)
+        if masked and not has_any_hit and all(step.entry.status == EMPTY for step in ended):
             scene = self._recipe.settings.scene
             flags = ["--area"] * bool(scene.area) + ["--exclude"] * bool(scene.exclude)
             # Said once as a warning, so that cron does not send it every few minutes.

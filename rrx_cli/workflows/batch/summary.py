@@ -25,9 +25,10 @@ _FIELDS = (
 
 def row_of(entry: Entry) -> dict[str, Any]:
     history = entry.history if entry.history and entry.status == DONE else History()
+    acquired = entry.placement.acquired if entry.placement else entry.acquired
     values = vars(entry) | {name: entry.counts.get(name) for name in _COUNTS}
     values |= {
-        "acquired": entry.placement and entry.placement.acquired,
+        "acquired": acquired and acquired.replace("+00:00", "Z"),
         "earlier": [date.scene for date in history.earlier],
         "confirming": [date.scene for date in history.confirming],
         "alert": entry.alert if entry.alert in (OWED, SENT) else None,
@@ -40,7 +41,8 @@ def row_of(entry: Entry) -> dict[str, Any]:
 def figures_of(report: Report, path: Path) -> dict[str, Any]:
     """What an entry takes from its report."""
     figures = {"counts": report["counts"], "threshold": report["threshold"]["value"]}
-    return figures | {"report_written": path.stat().st_mtime_ns}
+    acquired = report["input"].get("acquired")
+    return figures | {"acquired": acquired, "report_written": path.stat().st_mtime_ns}
 
 
 def with_current_figures(entry: Entry, output: Path) -> Entry:

@@ -78,7 +78,7 @@ class Task(ABC):
         except EmptySceneError as error:
             masked_out = isinstance(error, MaskedOutError)
             entry = self.ended(EMPTY, error=self._explain(error), masked_out=masked_out)
-            return self._without_new_results(replace(entry, placement=None, history=None))
+            return self._without_new_results(replace(entry, history=None))
         except Exception as error:
             remark = " (its earlier results remain)" if self._own_report() else ""
             entry = self.ended(_status_of(error), error=self._explain(error) + remark)
@@ -171,7 +171,14 @@ class ScoringTask(Task):
         if known and not (has_joined and comparison.has_enough_dates):
             history = replace(known, usable=comparison.history.usable)
             return Outcome(replace(self.entry, history=history), stands=True)
-        if report := comparison.score(name):
+        try:
+            report = comparison.score(name)
+        except EmptySceneError as error:
+            # If only its dates are to blame, it stays a date for others and awaits late arrivals.
+            comparison.require_valid_pixels()
+            entry = self.ended(EMPTY, error=self._explain(error), history=comparison.history)
+            return self._without_new_results(entry)
+        if report:
             entry = replace(self._done(report), history=comparison.history)
             return Outcome(entry, tuple(feedback.shown))
         comparison.require_valid_pixels()

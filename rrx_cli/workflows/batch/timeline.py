@@ -11,7 +11,7 @@ from datetime import datetime
 from rrx_cli.errors import RrxError
 from rrx_cli.scenes.formats.stac.items import find_item
 from rrx_cli.scenes.locations.item_address import split_typed
-from rrx_cli.workflows.batch.entry import FAILED, WAITING, Date, Entry
+from rrx_cli.workflows.batch.entry import EMPTY, FAILED, WAITING, Date, Entry
 from rrx_cli.workflows.batch.found import Found
 from rrx_cli.workflows.batch.items import found_item, may_list_items
 from rrx_cli.workflows.batch.placement import may_overlap
@@ -53,7 +53,9 @@ class Timeline:
         start = bisect.bisect_right(self._ranks, after) if after else 0
         for _, key in reversed(self._ranks[start:stop]):
             other = self._entries[key]
-            if other.status in (FAILED, WAITING) or (reference and key == reference.key):
+            has_no_pixels = other.status == EMPTY and not other.history
+            is_reference = reference and key == reference.key
+            if other.status in (FAILED, WAITING) or has_no_pixels or is_reference:
                 continue
             if other.placement and may_overlap(entry.placement, other.placement):
                 date = Date(key, other.placement.acquired, other.fingerprint)

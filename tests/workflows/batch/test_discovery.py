@@ -109,6 +109,9 @@ def test_an_item_that_misses_the_area_is_never_opened():
         asset.write_text("no raster")
     area = write_tif("area.tif", np.ones((9, 9), "u1"), transform=TRANSFORM * Affine.scale(2))
     assert batch("-d", "rx", "--area", area, **given) == {"near": "done", "far": "empty"}
+    assert summary()["far"]["acquired"] == "2026-06-02T10:00:00Z"
+    later = search("later.json", item("farther", 3, lon=10))["inputs"]
+    assert rrx("batch", *later, "-o", "out", "-d", "rx", "--area", area, "-q").stderr == ""
 
 
 def test_items_of_an_earlier_search_are_earlier_dates():

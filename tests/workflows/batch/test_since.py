@@ -80,6 +80,7 @@ def test_each_scene_is_compared_with_the_latest_usable_dates_of_its_site():
     assert [days_of(date["paths"][0]) for date in report["earlier"]] == [[7], [6]]
     assert (found(7), found(9)) == (set(), {"shed"})
     assert summary()["a_20260609"]["acquired"] == "2026-06-09T00:00:00Z"
+    assert summary()["a_20260608"]["acquired"] == "2026-06-08T00:00:00Z"
     before = contents("out")
     assert run("--history", 2) == {} and contents("out") == before
 
@@ -244,6 +245,20 @@ def test_change_results_beside_the_inputs_are_no_scenes():
     day(2)
     assert len(batch("-d", "rx", output="in")) == len(run(output="in")) == 2
     assert run(output="in") == {} and Path("in/a_20260602_score.tif").exists()
+    batch("-d", "rx", output="in")
+    rrx("threshold", "in/a_20260602_change_score.tif", "-o", "in", "--overwrite")
+    assert run(output="in") == {1: "baseline", 2: "done"}
+
+
+def test_a_scene_that_shares_no_pixel_with_the_reference_is_empty_and_still_confirms():
+    os.rename(day(1, cloud_rows=40), "reference.tif")
+    day(2)
+    day(3)
+    assert run("--since", "reference.tif", "--confirm", 2) == {2: "baseline", 3: "empty"}
+    day(4)
+    run("--since", "reference.tif", "--confirm", 2)
+    last = json.loads(Path("out/.rrx-batch/state.jsonl").read_text().splitlines()[-1])
+    assert days_of(last["history"]["confirming"][0]["scene"]) == [3]
 
 
 @pytest.mark.parametrize(
