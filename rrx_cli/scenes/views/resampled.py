@@ -145,7 +145,9 @@ class _Reprojected(Source):
     def _interpolate(self, values: Array, under: Window, piece: Window) -> Array:
         # Left to itself, GDAL would choose the kernel's width anew for each window.
         cubic = {"resampling": Resampling.cubic, "XSCALE": 1, "YSCALE": 1}
-        return self._warp(values, under, piece, src_nodata=np.nan, **cubic)
+        # Declaring nodata makes it several times slower.
+        nodata = np.nan if np.isnan(values[0]).any() else None
+        return self._warp(values, under, piece, src_nodata=nodata, **cubic)
 
     def _warp(self, values: Array, under: Window, piece: Window, **method: object) -> Array:
         from rasterio.warp import reproject
