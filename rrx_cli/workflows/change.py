@@ -24,9 +24,9 @@ from rrx_cli.pipeline.change.options import (
 )
 from rrx_cli.pipeline.change.overlap import announce_uncompared, share_valid_in
 from rrx_cli.pipeline.change.pairs import Comparer
-from rrx_cli.pipeline.change.placing import Date, Dates, place_date, surveyed
-from rrx_cli.pipeline.inputs import Inputs, note_inputs
-from rrx_cli.pipeline.notices import announce_dropped, announce_left_out, left_out_counts
+from rrx_cli.pipeline.change.placing import Dates, Opened, place_dates
+from rrx_cli.pipeline.inputs import note_inputs
+from rrx_cli.pipeline.notices import left_out_counts
 from rrx_cli.pipeline.provenance import describe_input, raster_tags, result_settings
 from rrx_cli.pipeline.results import (
     Results,
@@ -109,59 +109,48 @@ def _score_change(
     with running(settings.run, feedback) as runner:
         scene = runner.closing(open_scene(typed, settings.scene, feedback))
         check_scene_for_outputs(scene, settings.output)
-        inputs = note_inputs(typed, scene, runner)
+        after = Opened(note_inputs(typed, scene, runner), scene)
         laid_out = before_settings(settings.scene, settings.change)
-        others = [_open_other(scene, each, settings.scene, runner) for each in confirming]
-        others += [_open_other(scene, each, laid_out, runner) for each in earlier]
+        later = [_open_other(scene, each, settings.scene, runner) for each in confirming]
+        before = [_open_other(scene, each, laid_out, runner) for each in earlier]
         if purpose is _OUTLINE:
-            warn_if_swapped(others[0][1], scene, feedback)
-        every = [inputs, *(each for each, _ in others)]
-        name, files = (name or inputs.stem) + CHANGE_SUFFIX, [f for i in every for f in i.files]
-        with claim_results(name, scene.grid, files, settings.output) as results:
+            warn_if_swapped(before[0].scene, scene, feedback)
+        inputs = [date.inputs for date in (after, *later, *before)]
+        protected = [file for each in inputs for file in each.files]
+        name = (name or after.inputs.stem) + CHANGE_SUFFIX
+        with claim_results(name, scene.grid, protected, settings.output) as results:
+            scratch = results.scratch
             with timings.of("align"):
-                scene, survey = surveyed(scene, runner, results.scratch)
-                announce_dropped(scene, feedback)
-                announce_left_out(scene, survey.left_out, feedback)
-                align = settings.change.align
-                placed = [
-                    place_date(*each, scene, align, runner, results.scratch) for each in others
-                ]
-            count = len(confirming)
-            dates = Dates(Date(inputs, scene, scene), survey.count, placed[:count], placed[count:])
+                dates = place_dates(after, later, before, settings.change.align, runner, scratch)
             with timings.of("score"):
-                comparer = Comparer(scene, settings.detection, runner, results.scratch)
+                comparer = Comparer(dates.after.own, settings.detection, runner, scratch)
                 comparison = purpose.compare(dates, comparer)
-            seen = survey.count + survey.left_out[CLOUDS]
-            announce_uncompared(scene.name, comparison.valid, seen, purpose is _ALERT, feedback)
             with timings.of("write"):
-                body = _stage_results(results, dates.after, comparison, purpose, settings, runner)
-            body["counts"] |= left_out_counts(survey.left_out)
-            body["counts"]["not_compared"] = survey.count - comparison.valid
-            body["earlier"] = [date.describe() for date in dates.earlier]
-            body["confirming"] = [date.describe() for date in dates.confirming]
-            for each in every:
+                body = _stage_results(results, dates, comparison, purpose, settings, runner)
+            for each in inputs:
                 each.require_unchanged()
             ending = {"warnings": list(feedback.messages), "timings": timings.finished()}
             return results.publish(new_report(purpose.command) | body | ending)
 
 
-def _open_other(
-    after: Scene, typed: Typed, settings: SceneSettings, runner: Runner
-) -> tuple[Inputs, Scene]:
+def _open_other(after: Scene, typed: Typed, settings: SceneSettings, runner: Runner) -> Opened:
     with closing(open_under(after, typed, settings, runner.feedback)) as scene:
-        return note_inputs(typed, scene, runner), scene
+        return Opened(note_inputs(typed, scene, runner), scene)
 
 
 def _stage_results(
     results: Results,
-    after: Date,
+    dates: Dates,
     comparison: Comparison,
     purpose: _Purpose,
     settings: Settings,
     runner: Runner,
 ) -> Report:
     """Returns the body of the report."""
+    after, survey = dates.after, dates.survey
     scene, scores, used = after.own, comparison.store.layer, change_settings(settings)
+    with_data = survey.count + survey.left_out[CLOUDS]
+    announce_uncompared(scene.name, comparison.valid, with_data, purpose is _ALERT, runner.feedback)
     used |= series_settings(settings.change) if purpose is _ALERT else {}
     bands = number_ranges(index + 1 for index in scene.indexes)
     tags = raster_tags(after.inputs.shown, used, {"bands": bands})
@@ -172,9 +161,13 @@ def _stage_results(
     describe = partial(describe_change, scene, comparison.pairs, runner)
     part = results.write(scores, comparison.valid, tags, threshold, describe, runner)
     comparison.store.discard()
+    part["counts"] |= left_out_counts(survey.left_out)
+    part["counts"]["not_compared"] = survey.count - comparison.valid
     return {
         "input": describe_input(after.inputs.shown, scene),
         "bands": scene.describe_bands(),
+        "earlier": [date.describe() for date in dates.earlier],
+        "confirming": [date.describe() for date in dates.confirming],
         "settings": used | result_settings(rule, settings.output),
         **part,
     }

@@ -81,3 +81,13 @@ class AboveClutter:
         clutter = valid_mean(np.minimum(near, self.highest_clutter), self.side, self.side)
         clutter = np.maximum(clutter, self.lowest_clutter) ** self.power
         return np.asarray(self.gain * trimmed(near, self.side - 1) / clutter)
+
+
+@dataclass(frozen=True)
+class AtLeastOrdinary:
+    """Before scores are divided by each other: the ratio of two tiny ones means nothing."""
+
+    halo: int = 0
+
+    def __call__(self, scores: Array, missing: Margins) -> Array:
+        return np.asarray(np.maximum(scores, 1))

@@ -9,7 +9,12 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from rrx_cli.detectors.base import Array
-from rrx_cli.detectors.change.neighbourhood import AboveClutter, Outline, WidePatches
+from rrx_cli.detectors.change.neighbourhood import (
+    AboveClutter,
+    AtLeastOrdinary,
+    Outline,
+    WidePatches,
+)
 from rrx_cli.engine.combined_scores import combined
 from rrx_cli.engine.filter_pass import apply_compact_filter
 from rrx_cli.engine.store import ScoreFile
@@ -43,7 +48,7 @@ def alert_scores(dates: Dates, comparer: Comparer) -> Comparison:
     began in a cloudy spell would join the history without ever having been confirmed.
     """
     store, pairs = _confirmed_scores(dates, comparer)
-    unscored = 1 - _count_valid(store) / dates.valid
+    unscored = 1 - _count_valid(store) / dates.survey.count
     if dates.confirming and len(dates.earlier) > 1 and unscored > _WORTH_A_STAND_IN:
         stand_in, *older = dates.earlier
         further_back = replace(dates, confirming=[*dates.confirming[1:], stand_in], earlier=older)
@@ -101,6 +106,8 @@ def _count_valid(store: ScoreFile) -> int:
 def _finished(
     store: ScoreFile, pairs: Sequence[FittedPair], dates: Dates, comparer: Comparer
 ) -> Comparison:
+    if comparer.settings.target_size:
+        store = comparer.filter(store, AtLeastOrdinary())
     store = apply_compact_filter(store, comparer.settings, comparer.runner, comparer.new_store)
     if not (valid := _count_valid(store)):
         raise _nothing_shared(dates.after, [*dates.confirming, *dates.earlier])

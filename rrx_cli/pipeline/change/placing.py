@@ -1,4 +1,4 @@
-"""Makes a date ready to compare: surveyed, aligned, and on AFTER's grid."""
+"""Makes dates ready to compare: surveyed, aligned, and on AFTER's grid."""
 
 from __future__ import annotations
 
@@ -18,11 +18,17 @@ from rrx_cli.engine.survey import (
 )
 from rrx_cli.pipeline.change.dates import MOST_SHIFT, AboutDate
 from rrx_cli.pipeline.inputs import Inputs
-from rrx_cli.pipeline.notices import announce_dropped
+from rrx_cli.pipeline.notices import announce_dropped, announce_left_out
 from rrx_cli.scenes.acquisition import acquisition_time
 from rrx_cli.scenes.scene import Scene
 from rrx_cli.scenes.views.pair import Shift, coarseness, on_grid_of, pair_at_detail_of, pair_of
 from rrx_cli.scenes.views.resampled import NEGLIGIBLE_OFFSET, OTHER_RESOLUTION
+
+
+@dataclass(frozen=True)
+class Opened:
+    inputs: Inputs
+    scene: Scene
 
 
 @dataclass(frozen=True)
@@ -49,13 +55,31 @@ class Dates:
     """Each list has the newest first."""
 
     after: Date
-    valid: int
-    """How many pixels of AFTER are."""
+    survey: Survey
+    """Of AFTER."""
     confirming: Sequence[Date]
     earlier: Sequence[Date]
 
 
-def surveyed(scene: Scene, runner: Runner, scratch: Path) -> tuple[Scene, Survey]:
+def place_dates(
+    after: Opened,
+    confirming: Sequence[Opened],
+    earlier: Sequence[Opened],
+    align: bool,
+    runner: Runner,
+    scratch: Path,
+) -> Dates:
+    scene, survey = _surveyed(after.scene, runner, scratch)
+    announce_dropped(scene, runner.feedback)
+    announce_left_out(scene, survey.left_out, runner.feedback)
+    placed = (
+        [_placed(date, scene, align, runner, scratch) for date in dates]
+        for dates in (confirming, earlier)
+    )
+    return Dates(Date(after.inputs, scene, scene), survey, *placed)
+
+
+def _surveyed(scene: Scene, runner: Runner, scratch: Path) -> tuple[Scene, Survey]:
     """The scene less its empty bands, decoded once for the passes to come."""
     scene = runner.closing(scene if runner.cluster else scene.for_several_passes(scratch))
     survey = survey_scene(scene, SurveyRequest(), 0, runner)
@@ -66,11 +90,9 @@ def surveyed(scene: Scene, runner: Runner, scratch: Path) -> tuple[Scene, Survey
     return replace(scene, known_valid=survey.count == scene.area.size), survey
 
 
-def place_date(
-    inputs: Inputs, scene: Scene, after: Scene, align: bool, runner: Runner, scratch: Path
-) -> Date:
-    feedback = AboutDate(runner.feedback, inputs.shown)
-    scene, _ = surveyed(scene, runner, scratch)
+def _placed(date: Opened, after: Scene, align: bool, runner: Runner, scratch: Path) -> Date:
+    feedback = AboutDate(runner.feedback, date.inputs.shown)
+    scene, _ = _surveyed(date.scene, runner, scratch)
     announce_dropped(scene, feedback)
     shift = measure_shift(on_grid_of(after, scene, None), after, runner) if align else None
     scene.close()
@@ -84,7 +106,7 @@ def place_date(
     if shift:
         least = NEGLIGIBLE_OFFSET * max(coarseness(after, scene), 1)
         shift = Shift(*(pixels if abs(pixels) >= least else 0.0 for pixels in shift))
-    return Date(inputs, scene, on_grid_of(after, scene, shift), shift)
+    return Date(date.inputs, scene, on_grid_of(after, scene, shift), shift)
 
 
 def paired(earlier: Date, later: Date, after: Scene) -> Scene:

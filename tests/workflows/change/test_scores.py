@@ -101,6 +101,12 @@ def test_target_size_suppresses_a_new_road():
     assert found[SHED].max() > 20 * found[road].max()
 
 
+def test_target_size_makes_nothing_of_a_negligible_difference():
+    after = day(0)
+    after[:, *SHED] += 3
+    assert_finds(change(day(0), after, target_size=9))
+
+
 def test_accuracy_on_the_public_pairs(public_data):
     floors = {"taizhou": 0.98, "flood-750": 0.88, "burn-10th": 0.9, "oscd-cupertino": 0.82}
     for pair in labelled_pairs(public_data / "change"):
