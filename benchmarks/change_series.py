@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import tempfile
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 
 import numpy as np
@@ -20,6 +20,7 @@ _LEAST_COMPARED = 0.1
 _CLEARING_SIDE, _CLEARING_COVER = 4, 0.7
 _PLACES = [(row, col) for row in (0.35, 0.58, 0.82) for col in (0.35, 0.58, 0.82)]
 _COPIES = 2
+_KEENER = 9
 # Bare soil in Sentinel-2's blue, green, red and near infrared, which are the series' first bands.
 _SOIL = np.array([900, 1200, 1500, 2400])
 _WIDE_KINDS = ("burn", "flood")
@@ -28,16 +29,28 @@ _WIDE_KINDS = ("burn", "flood")
 Clearing = tuple[str, tuple[slice, slice]]
 
 
+def _masks(scores: Path) -> Array:
+    """1 where flagged and 255 at nodata: at `auto`, and then at the keener threshold."""
+    values = read(scores)[0]
+    mask = read(scores.with_name(scores.name.replace("_score.", "_mask.")))[0]
+    return np.array([mask, np.where(np.isnan(values), 255, values > _KEENER)])
+
+
+def _objects(mask: Array) -> Array:
+    labels, _ = ndimage.label(mask == 1, np.ones((3, 3)))
+    return np.asarray((np.bincount(labels.ravel())[labels] >= _SMALLEST_OBJECT) & (labels > 0))
+
+
 def findings(dates: Path, confirm: int) -> dict[str, Array]:
-    """For each date of which a tenth was compared, the pixels of its objects."""
+    """For each date of which a tenth was compared, the pixels of its objects at each threshold."""
     found = {}
     with tempfile.TemporaryDirectory() as scratch:
         rrx("batch", dates, "--since", "previous", "--confirm", confirm, "-o", scratch)
-        for path in sorted(Path(scratch).glob("*_change_mask.tif")):
-            if ((mask := read(path)[0]) < 2).mean() >= _LEAST_COMPARED:
-                labels, _ = ndimage.label(mask == 1, np.ones((3, 3)))
-                is_large = np.bincount(labels.ravel())[labels] >= _SMALLEST_OBJECT
-                found[path.name.removesuffix("_change_mask.tif")] = is_large & (labels > 0)
+        for path in sorted(Path(scratch).glob("*_change_score.tif")):
+            if ((masks := _masks(path)) < 2).mean() >= _LEAST_COMPARED:
+                found[path.name.removesuffix("_change_score.tif")] = np.array(
+                    [*map(_objects, masks)]
+                )
     return found
 
 
@@ -61,13 +74,15 @@ def plant_clearings(season: Path, copy: Path, rng: np.random.Generator) -> list[
     return clearings
 
 
-def times_told(season: Path, confirm: int, rng: np.random.Generator) -> list[int]:
+def times_told(season: Path, confirm: int, rng: np.random.Generator) -> list[Array]:
     """For each clearing planted in a copy, on how many dates an object touches it."""
     with tempfile.TemporaryDirectory() as copy:
         clearings = plant_clearings(season, Path(copy), rng)
         found = findings(Path(copy), confirm)
     return [
-        sum(bool(objects[pixels].any()) for date, objects in found.items() if date >= first)
+        np.sum(
+            [objects[:, *pixels].any((1, 2)) for date, objects in found.items() if date >= first], 0
+        )
         for first, pixels in clearings
     ]
 
@@ -76,11 +91,14 @@ def _share(hits: Array) -> str:
     return f"{hits.mean():.0%} ({hits.sum()} of {len(hits)})"
 
 
-def _series_row(seasons: Sequence[Path], confirm: int) -> list[object]:
-    rng = np.random.default_rng(1)
-    alerts = [each.any() for season in seasons for each in findings(season, confirm).values()]
-    told = np.concatenate([times_told(season, confirm, rng) for season in [*seasons] * _COPIES])
-    return [confirm, _share(np.array(alerts)), _share(told > 0), _share(told > 1)]
+def _series_rows(seasons: Sequence[Path]) -> Iterator[list[object]]:
+    for confirm in (2, 1):
+        rng = np.random.default_rng(1)
+        dates = (each for season in seasons for each in findings(season, confirm).values())
+        alerts = np.array([objects.any(axis=(1, 2)) for objects in dates])
+        told = np.vstack([times_told(season, confirm, rng) for season in [*seasons] * _COPIES])
+        for n, threshold in enumerate(("`auto`", _KEENER)):
+            yield [confirm, threshold, *map(_share, (alerts[:, n], told[:, n] > 0, told[:, n] > 1))]
 
 
 def _alerted_shares(pair: LabelledPair) -> tuple[float, float]:
@@ -93,12 +111,12 @@ def _alerted_shares(pair: LabelledPair) -> tuple[float, float]:
 
 
 def print_tables(seasons: Sequence[Path], pairs: Sequence[LabelledPair]) -> None:
-    heading = ["`--confirm`", "Dates with findings", "Clearings found", "Told more than once"]
-    print_table("Change in series", heading, (_series_row(seasons, n) for n in (2, 1)))
+    heading = ["`--confirm`", "`--threshold`", "Dates with findings", "Clearings found"]
+    print_table("Change in series", [*heading, "Told more than once"], _series_rows(seasons))
     if shares := {pair.name: _alerted_shares(pair) for pair in pairs if pair.kind in _WIDE_KINDS}:
         rows = {**shares, "**Mean**": np.mean(list(shares.values()), axis=0)}
         print_table(
-            "Burns and floods, by `rrx batch AFTER --since BEFORE` at the same threshold",
+            "Burns and floods, by `rrx batch AFTER --since BEFORE` at `auto`",
             ["Pair", "Changed pixels flagged", "Unchanged pixels flagged"],
             ([name, *(f"{share:.1%}" for share in row)] for name, row in rows.items()),
         )

@@ -63,7 +63,7 @@ class _Purpose:
 
 
 # One outlines a change that is known to be there. The other speaks up, so it must be surer.
-_OUTLINE, _ALERT = _Purpose("change", outline_scores, 5.0), _Purpose("batch", alert_scores, 10.0)
+_OUTLINE, _ALERT = _Purpose("change", outline_scores, 5.0), _Purpose("batch", alert_scores, 12.0)
 
 
 def change_scenes(before: Typed, after: Typed, settings: Settings, feedback: Feedback) -> Report:

@@ -72,7 +72,8 @@ def _cropped_to(after: Scene, date: Scene, feedback: Feedback) -> Scene:
     own, wanted = date.source.grid, after.source.grid
     if own.transform and wanted.transform:
         if not footprint(own, wanted, after.area).size:
-            raise ApartError(f"{date.name} and {after.name} do not overlap")
+            where = "" if after.area == wanted.window else " within --area or --bounds"
+            raise ApartError(f"{date.name} and {after.name} do not overlap{where}")
         return replace(date, area=footprint(own, wanted, after.area.grown(_MARGIN)))
     if (own.gcps, own.rpcs) != (wanted.gcps, wanted.rpcs) and all(
         grid.transform or grid.gcps or grid.rpcs for grid in (own, wanted)

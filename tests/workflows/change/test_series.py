@@ -51,9 +51,9 @@ def test_a_small_change_is_found_under_haze_that_is_itself_passed_over():
 def test_a_faint_change_is_found_if_it_is_wide():
     faint, wide, small = ground(), np.s_[10:45, 10:50], np.s_[75:78, 75:78]
     for place in (wide, small):
-        faint[:, *place] += np.array([130, -130, 130, -130])[:, None, None]
+        faint[:, *place] += np.array([140, -140, 140, -140])[:, None, None]
     found = scores(watch(day(0), day(1), day(2, cube=faint), day(3, cube=faint), confirm=2))
-    assert (found[wide] > 10).mean() > 0.5
+    assert (found[wide] > 12).mean() > 0.5
     assert np.median(found[wide]) > 2 * np.median(found[small])
 
 
