@@ -44,15 +44,18 @@ def literal(text: str) -> str:
     return " " + text if text.startswith("_") else text
 
 
-def draw_scores(axes: Any, scores: NDArray[Any], extent: Any = None) -> Any:
+def draw_scores(
+    axes: Any, scores: NDArray[Any], extent: Any = None, threshold: float = -np.inf
+) -> Any:
     """The lower half of the scores is black, and the scale is logarithmic where it can be."""
     from matplotlib import colormaps
     from matplotlib.colors import LogNorm, Normalize
 
     finite = scores[np.isfinite(scores)]
     low, high = (float(np.median(finite)), float(finite.max())) if len(finite) else (0.0, 1.0)
+    high = max(high, threshold)  # so that a quiet day looks quiet
     high = high if high > low else low + 1
-    spans_decades = low > 0 and high > 3 * low and finite.min() >= 0
+    spans_decades = low > 0 and high > 3 * low and not (finite < 0).any()
     norm = LogNorm(low, high) if spans_decades else Normalize(low, high)
     colours = colormaps["inferno"].with_extremes(bad=NODATA_COLOUR)
     shown = np.maximum(scores, low)

@@ -41,6 +41,10 @@ class _Command(click.Command):
         if OWN_PARAMETERS in self.options and installed_detectors().shadowed_options():
             arguments = [each for each in self.params if isinstance(each, click.Argument)]
             self.params = [*arguments, *build_options(self.options, shadowed_by_plugin(args))]
+        # --exclude may be repeated, so a second --area must not replace the first in silence.
+        is_ours = "area" not in installed_detectors().shadowed_options()
+        if is_ours and sum(word.partition("=")[0] == "--area" for word in args) > 1:
+            raise click.UsageError("--area takes one file; put all the polygons in it", ctx)
         return super().parse_args(ctx, args)
 
     def format_options(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:

@@ -176,6 +176,6 @@ def empty_scene(scene: Scene, left_out: Mapping[str, int]) -> EmptySceneError:
     else:
         cause = "no valid pixel: every one is masked, or nodata in at least one band"
     if OUTSIDE in scene.layers:
-        return MaskedOutError(f"{scene.name}, inside --area, has {cause}")
-    error = MaskedOutError if left_out.get(EXCLUDED) else EmptySceneError
-    return error(f"{scene.name} has {cause}")
+        error = EmptySceneError if left_out.get(CLOUDS) else MaskedOutError  # weather is no setting
+        return error(f"{scene.name}, inside --area, has {cause}")
+    return EmptySceneError(f"{scene.name} has {cause}")

@@ -49,7 +49,7 @@ def draw_picture(axes: Any, image: Array, grid: Grid, title: str) -> None:
 
 def draw_score_map(axes: Any, scores: Layer, threshold: float) -> None:
     cells, factor = scores.overview(_SCORE_CELLS)
-    image = draw_scores(axes, cells, _extent(cells, factor))
+    image = draw_scores(axes, cells, _extent(cells, factor), threshold)
     bar = axes.figure.colorbar(
         image, ax=axes, shrink=0.9, label=f"score (threshold {threshold:.5g})"
     )

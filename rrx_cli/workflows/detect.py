@@ -43,6 +43,8 @@ def detect_scene(
     check_output_options(settings.output)
     if settings.threshold.pfa and setup.settings.censor:
         feedback.warn("--censor narrows the background, so more than the --pfa share is flagged")
+    if settings.change.since:
+        feedback.warn("`since` applies only to `rrx batch`, so this scene is scored by itself")
     with running(settings.run, feedback) as runner:
         scene = runner.closing(open_scene(typed, settings.scene, feedback))
         check_scene_for_outputs(scene, settings.output)

@@ -5,9 +5,10 @@ import subprocess
 import sys
 import termios
 
-from tests.support import finish, start
+from tests.support import ROOT, finish, rrx, start
 
 COMMANDS = ("detect", "info", "threshold", "fit", "batch", "evaluate", "compare", "tune")
+COMMANDS += ("change", "review")
 
 
 def test_the_summary_goes_to_stdout_and_a_bar_only_to_a_terminal(scene):
@@ -33,3 +34,11 @@ def test_help_needs_neither_rasterio_nor_scipy():
     out = subprocess.run([sys.executable, "-c", probe], capture_output=True, text=True).stdout
     assert ast.literal_eval(out.splitlines()[-1]) == ["numpy"]
     assert out.count("Examples:") == len(COMMANDS) + 1
+
+
+def test_a_second_area_is_refused(scene):
+    assert "one file" in rrx("detect", scene, "--area", scene, f"--area={scene}", code=2).stderr
+
+
+def test_detect_says_that_it_compares_no_dates(scene):
+    assert "only to `rrx batch`" in rrx("detect", scene, "-c", ROOT / "configs/watch.yaml").stderr

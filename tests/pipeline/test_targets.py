@@ -248,3 +248,9 @@ def test_a_matlab_file_gives_its_map_as_the_mask():
     savemat("a.mat", {"data": np.moveaxis(ground(), 0, -1), "map": mask})
     mean = search("a.mat", like="a.mat")[0]["targets"][0]["mean"]
     assert mean == pytest.approx(ground()[:, *TARPS].mean(axis=(1, 2)))
+
+
+def test_examples_of_two_kinds_under_one_name_get_a_warning(scene):
+    faint = 0.25 + (ROOF - 0.25) / 5
+    with pytest.warns(UserWarning, match="1 example unlike the others"):
+        search(scene, like=np.array([TARP, TARP, faint]))

@@ -10,6 +10,7 @@ import numpy as np
 
 from rrx_cli.detectors.base import Array, Detector
 from rrx_cli.engine.background import SceneBackground
+from rrx_cli.engine.chunks import scores_of
 from rrx_cli.engine.fitting import (
     FittedModel,
     fit_background,
@@ -26,8 +27,10 @@ from rrx_cli.scenes.scene import Scene
 from rrx_cli.scenes.spectra import Spectrum, on_scene_bands, scene_spectrum
 from rrx_cli.scenes.spectra.materials import pick_materials
 from rrx_cli.settings import DetectorSettings
+from rrx_cli.text import counted
 
 _UNNAMED = "target"
+_FEW_EXAMPLES, _STRAY = 8, 0.3
 
 
 @dataclass(frozen=True)
@@ -85,12 +88,30 @@ def fit_targets(
     for row, spectrum in enumerate(spectra):
         rows_of.setdefault(spectrum.name, []).append(row)
     examples = [values[rows][:, columns].T for rows in rows_of.values()]
-    (fitted_scene,), fitted = fit_background(replace(background, examples=examples), settings)
+    background = replace(background, examples=examples)
+    (fitted_scene,), fitted = fit_background(background, settings)
     targets = [
         Target(name, [scene_spectrum(name, row, matched) for row in values[rows]], own.mean(axis=1))
         for (name, rows), own in zip(rows_of.items(), examples, strict=True)
     ]
+    if settings.detector == "mf":
+        _warn_of_mixed_examples(targets, background, fitted, feedback)
     return fitted_scene, fitted, targets
+
+
+def _warn_of_mixed_examples(
+    targets: Sequence[Target], background: SceneBackground, fitted: FittedModel, feedback: Feedback
+) -> None:
+    """The mean of a boat and a roof is like neither. Among many examples, a few always stray."""
+    for target, examples in zip(targets, background.targets(), strict=True):
+        if 1 < len(target.spectra) <= _FEW_EXAMPLES:
+            strays = np.count_nonzero(scores_of(fitted.detector, fitted.model, examples) < _STRAY)
+            if strays:
+                feedback.warn(
+                    f"'{target.label}' has {counted(int(strays), 'example')} unlike the others, "
+                    "and things like that will be missed. Give each kind its own name, or use "
+                    "-d rmf."
+                )
 
 
 def _on_bands(

@@ -77,7 +77,8 @@ def with_items(
 
     `named` are the Items that the user gave. `kept` are scenes that no Item may displace.
     """
-    scenes, owners = dict(rasters), {}
+    scenes = dict(rasters)
+    owners: dict[str, Found] = {}
     for found in rasters.values():
         owners |= {os.path.normpath(file): found for file in found.files}
     folders = {folder for file in owners for folder in _folders_above(file)}
