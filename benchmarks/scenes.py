@@ -32,7 +32,8 @@ def _on_a_later_date(pattern: NDArray[Any]) -> NDArray[Any]:
     """In other light, and moved by a fraction of a pixel, so that `change` must resample."""
     moved: NDArray[Any] = ndimage.shift(pattern, (0, 1.4, -2.3), order=1, mode="grid-wrap")
     moved *= np.linspace(1.15, 0.9, len(pattern), dtype=np.float32)[:, None, None]
-    return moved + 60
+    moved += 60
+    return moved
 
 
 class Scenes:
