@@ -58,11 +58,8 @@ def _parameters(settings: DetectorSettings) -> dict[str, Any]:
 
 
 def change_detector(settings: DetectorSettings, before: Scene, after: Scene) -> ChangeDetector:
-    return ChangeDetector(
-        len(before.indexes),
-        len(after.indexes),
-        **(DEFAULTS | {"features": 0} | _parameters(settings)),
-    )
+    parameters: dict[str, Any] = DEFAULTS | {"features": 0} | _parameters(settings)
+    return ChangeDetector(len(before.indexes), len(after.indexes), **parameters)
 
 
 def change_settings(settings: Settings) -> dict[str, Any]:

@@ -25,8 +25,8 @@ def share_valid_in(scene: Scene, other: Scene) -> float:
     left_out: Counter[str] = Counter()
     for cell in scattered_cells(scene.grid.window, side, side):
         if (own := _valid_pixels(scene, cell, left_out)).any():
-            valid += np.count_nonzero(own)
-            shared += np.count_nonzero(own & _valid_pixels(other, cell, Counter()))
+            valid += int(np.count_nonzero(own))
+            shared += int(np.count_nonzero(own & _valid_pixels(other, cell, Counter())))
             if (cells := cells + 1) == _ENOUGH_CELLS:
                 break
     if not valid:
