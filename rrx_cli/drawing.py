@@ -53,7 +53,8 @@ def draw_scores(
 
     finite = scores[np.isfinite(scores)]
     low, high = (float(np.median(finite)), float(finite.max())) if len(finite) else (0.0, 1.0)
-    high = max(high, threshold)  # so that a quiet day looks quiet
+    # A quiet day must look quiet, but a threshold far too high must not hide a clear peak.
+    high = max(high, min(threshold, max(10 * low, 1)))
     high = high if high > low else low + 1
     spans_decades = low > 0 and high > 3 * low and not (finite < 0).any()
     norm = LogNorm(low, high) if spans_decades else Normalize(low, high)

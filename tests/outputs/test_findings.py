@@ -164,3 +164,10 @@ def test_one_pixel_stays_visible_in_the_quicklook_of_a_large_raster():
 def test_the_quicklook_takes_any_shape_and_name(shape):
     report = detect(write_tif("$a_{$ 測.tif", make_cube(*shape)), quicklook=True, percentile=90)
     assert imread(report["outputs"]["quicklook"]).shape[1] > 1000
+
+
+def test_noise_under_the_threshold_stays_dark_in_the_quicklook():
+    noise = np.random.default_rng(0).uniform(1, 2, (50, 50)).astype("f4")
+    rrx("threshold", write_tif("a.tif", noise), "--threshold", 8, "--quicklook")
+    picture = imread("rrx_out/a_quicklook.png")[:, :700]
+    assert not ((picture[..., 1] > 0.9) & (picture[..., 2] < 0.7)).any()
