@@ -41,10 +41,11 @@ class Background(Protocol):
     def moments(self) -> Moments:
         """Count, mean and covariance of the fit pixels."""
 
-    def mean_of(self, total: Callable[[Array], Array]) -> Array:
+    def mean_of(self, total: Callable[[Array], Array], dtype: type = np.float64) -> Array:
         """The mean over the fit pixels of a statistic, given its sum over any chunk of them.
 
-        `total` may run on other threads or machines, so it must be pure and picklable.
+        `total` may run on other threads or machines, so it must be pure and picklable. It gets
+        its pixels as `dtype`.
         """
 
     def targets(self) -> Sequence[Array]:

@@ -7,12 +7,13 @@ functions leave the 1/√D to their callers, who fold it into a matrix.
 from __future__ import annotations
 
 from collections.abc import Iterator
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from rrx_cli.detectors import compiled
-from rrx_cli.detectors.base import Array
+from rrx_cli.detectors.base import Array, Background
 from rrx_cli.detectors.quadratic import SquaredNorm, spans
 
 # Pixels at a time: their features stay in the processor's cache.
@@ -56,6 +57,12 @@ def feature_products(frequencies: Array, pixels: Array) -> Array:
         precise = features.astype(np.float64)
         total += precise @ precise.T
     return total
+
+
+def mean_products(frequencies: Array, background: Background) -> Array:
+    """ZᵀZ/m over the fit pixels, with the features' 1/√D."""
+    total = partial(feature_products, frequencies)
+    return background.mean_of(total, pixel_type(frequencies)) / len(frequencies)
 
 
 def feature_norms(frequencies: Array, factor: Array, pixels: Array) -> Array:

@@ -56,8 +56,12 @@ def median_distance(background: Background) -> float:
     count = sample.shape[1]
     # The sample is in random order, so pairing it with shifts of itself gives random pairs.
     shifts = range(1, min(count // 2, _PAIRS // count) + 1)
-    steps = (sample - np.roll(sample, shift, axis=1) for shift in shifts)
-    squares = np.concatenate([np.zeros(0), *(np.einsum("ij,ij->j", s, s) for s in steps)])
+    steps, parts = np.empty_like(sample), [np.zeros(0)]
+    for shift in shifts:
+        np.subtract(sample[:, shift:], sample[:, :-shift], out=steps[:, shift:])
+        np.subtract(sample[:, :shift], sample[:, -shift:], out=steps[:, :shift])
+        parts.append(np.einsum("ij,ij->j", steps, steps))
+    squares = np.concatenate(parts)
     if not squares.any():
         raise FitError(
             "nearly all pixels are alike, so their median distance is 0 and gives no kernel "

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -11,8 +10,8 @@ import numpy as np
 from rrx_cli.detectors.base import Array, Background, Model, Needs, TargetDetector
 from rrx_cli.detectors.fourier import (
     feature_chunks,
-    feature_products,
     feature_projections,
+    mean_products,
     pixel_type,
     random_frequencies,
 )
@@ -43,7 +42,7 @@ class RandomizedMatchedFilter(KernelDetector, TargetDetector):
         width, bands = self.width(background), len(background.origin())
         sigma = float(width["sigma"])
         frequencies = random_frequencies(self.features, bands, sigma, background.seed)
-        products = background.mean_of(partial(feature_products, frequencies)) / self.features
+        products = mean_products(frequencies, background)
         factor = inverse_factor(products, self.ridge)
         means = [_mean_features(frequencies, examples) for examples in background.targets()]
         whitened = factor @ np.column_stack(means)

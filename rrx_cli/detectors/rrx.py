@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -13,7 +12,7 @@ from rrx_cli.detectors.base import Array, Background, Model, Needs
 from rrx_cli.detectors.fourier import (
     feature_chunks,
     feature_norms,
-    feature_products,
+    mean_products,
     pixel_type,
     random_frequencies,
 )
@@ -60,7 +59,7 @@ class RandomizedRX(KernelDetector):
         width = self.width(background)
         bands, sigma = len(background.sample(1)), float(width["sigma"])
         frequencies = random_frequencies(self.features, bands, sigma, background.seed)
-        products = background.mean_of(partial(feature_products, frequencies)) / self.features
+        products = mean_products(frequencies, background)
         return width, frequencies, products
 
     def dtype(self, model: Model) -> type[np.floating[Any]]:

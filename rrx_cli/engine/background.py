@@ -36,6 +36,7 @@ class Censor:
 class _Statistic:
     total: Total
     censor: Censor | None
+    dtype: type
 
     def over(self, chunks: Iterable[Array]) -> tuple[int, Any]:
         count, total = 0, 0.0
@@ -56,18 +57,18 @@ class FitPixels:
     salt: int
     cutoff: int
 
-    def chunks(self, window: Window) -> Iterator[Array]:
+    def chunks(self, window: Window, dtype: type) -> Iterator[Array]:
         block = self.scene.read(window).complete()
         chosen = block.valid
         if self.cutoff != NO_CUTOFF:
             chosen = np.zeros((window.height, window.width), bool)
             chosen.ravel()[lowest_keys(window, block.valid, self.salt, self.cutoff)[0]] = True
         convert = self.centring.conversion(self.scene, self.model_bands)
-        return float_chunks(take_bands(block.data, self.model_bands), chosen, convert, float)
+        return float_chunks(take_bands(block.data, self.model_bands), chosen, convert, dtype)
 
 
 def _over_window(job: tuple[FitPixels, _Statistic], window: Window) -> tuple[int, Any]:
-    return job[1].over(job[0].chunks(window))
+    return job[1].over(job[0].chunks(window, job[1].dtype))
 
 
 def _products_and_sums(pixels: Array) -> Array:
@@ -107,8 +108,8 @@ class SceneBackground:
         mean = total[-1] / count
         return Moments(count, mean, total[:-1] - np.outer(total[-1], mean))
 
-    def mean_of(self, total: Total) -> Array:
-        count, summed = self._sum(total)
+    def mean_of(self, total: Total, dtype: type = np.float64) -> Array:
+        count, summed = self._sum(total, dtype)
         return summed / count
 
     def notice(self, message: str) -> None:
@@ -119,9 +120,9 @@ class SceneBackground:
         centred: Array = (spectra - centring.centre[:, None]) * centring.gain[:, None]
         return centred
 
-    def _sum(self, total: Total) -> tuple[int, Array]:
+    def _sum(self, total: Total, dtype: type = np.float64) -> tuple[int, Array]:
         count, summed = 0, np.zeros(())
-        for part_count, part in self._parts(_Statistic(total, self.censor)):
+        for part_count, part in self._parts(_Statistic(total, self.censor, dtype)):
             count, summed = count + part_count, summed + part
         return count, summed
 

@@ -15,7 +15,8 @@ from rrx_cli.detectors.quadratic import spans
 from rrx_cli.scenes.grid import Window
 from rrx_cli.scenes.scene import Scene
 
-_CHUNK_BYTES = 800_000
+# Smaller chunks lose more to Python between them than they gain from the cache.
+_CHUNK_BYTES = 1_600_000
 _FEWEST_PIXELS = 1024
 _GROUP = 64
 
@@ -106,6 +107,9 @@ def _stored_chunks(data: Array, chosen: Array | None, size: int) -> Iterator[Arr
         for part in Window(0, 0, height, width).split(max(size // width, 1), size):
             yield data[:, part.rows, part.cols]
         return
+    if chosen is not None and data.transpose(1, 0, 2).flags.c_contiguous and not interleaved:
+        yield from _chosen_by_line(data, chosen, size)
+        return
     flat = (data if interleaved else np.ascontiguousarray(data)).reshape(bands, -1)
     positions = None if chosen is None else np.flatnonzero(chosen)
     for span in spans(height * width if positions is None else len(positions), size):
@@ -115,6 +119,15 @@ def _stored_chunks(data: Array, chosen: Array | None, size: int) -> Iterator[Arr
             yield (
                 flat.T.take(positions[span], 0).T if interleaved else flat.take(positions[span], 1)
             )
+
+
+def _chosen_by_line(data: Array, chosen: Array, size: int) -> Iterator[Array]:
+    """For bands that are interleaved by line, without first copying the whole block."""
+    rows, cols = np.nonzero(chosen)
+    for span in spans(len(rows), size):
+        lines, starts = np.unique(rows[span], return_index=True)
+        pieces = zip(lines, np.split(cols[span], starts[1:]), strict=True)
+        yield np.concatenate([data[:, line].take(own, axis=1) for line, own in pieces], axis=1)
 
 
 def scores_of(detector: Detector, model: Model, pixels: Array) -> Array:

@@ -63,7 +63,9 @@ class Reservoir:
             self.contents()
 
     def contents(self) -> tuple[Array, Array]:
-        keys, values = np.concatenate(self._keys), np.concatenate(self._values, axis=1)
+        keys, values = self._keys[0], self._values[0]
+        if len(self._keys) > 1:
+            keys, values = np.concatenate(self._keys), np.concatenate(self._values, axis=1)
         self._keys, self._values = [], []
         if len(keys) > self.size:
             kept = lowest(keys, self.size)

@@ -4,6 +4,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from rrx_cli import RrxError, score_array
+from rrx_cli.engine.chunks import _stored_chunks
 from rrx_cli.engine.plan import BASELINE_BYTES, _windows, plan_blocks
 from rrx_cli.engine.runner import Runner
 from rrx_cli.engine.sampling import NO_CUTOFF, lowest_keys, salt_of
@@ -146,3 +147,14 @@ def test_arrays_come_in_any_layout_and_with_masks(cube):
     np.testing.assert_array_equal(last, np.moveaxis(cube, 0, -1))
     with pytest.raises(RrxError, match="do not apply to an array: percentile"):
         score_array(last, percentile=99)
+
+
+@pytest.mark.parametrize("size", [1, 7, 1000])
+def test_chosen_pixels_of_a_block_that_is_interleaved_by_line(size):
+    rng = np.random.default_rng(size)
+    data = rng.integers(0, 9999, (9, 5, 11), np.uint16).transpose(1, 0, 2)
+    chosen = rng.random((9, 11)) < 0.4
+    chosen[3] = False
+    chunks = list(_stored_chunks(data, chosen, size))
+    assert max(chunk.shape[1] for chunk in chunks) <= size
+    assert np.array_equal(np.hstack(chunks), data[:, chosen])
