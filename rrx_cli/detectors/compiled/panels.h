@@ -35,15 +35,17 @@ INLINE void load_panel(const Array *pixels, ptrdiff_t start, Line *panel)
     }
 }
 
-/* matrix[top : top + ROWS, :depth] @ panel[:depth]. Past the matrix's end, its last row repeats. */
-INLINE void multiply(const Array *matrix, ptrdiff_t top, ptrdiff_t depth, const Line *panel,
-                     Line sums[ROWS])
+/* The rows from `top`. Beyond either end of the matrix, the nearest row repeats. */
+INLINE void take_rows(const Array *matrix, ptrdiff_t top, const float *rows[ROWS])
 {
-    const float *rows[ROWS];
-    UNROLLED(r, ROWS) {
-        rows[r] = row_of(matrix, least(top + r, matrix->shape[0] - 1));
-        UNROLLED(v, VECTORS) sums[r][v] = (Floats){0};
-    }
+    ptrdiff_t last = matrix->shape[0] - 1;
+    UNROLLED(r, ROWS) rows[r] = row_of(matrix, top + r < 0 ? 0 : least(top + r, last));
+}
+
+/* rows[:, :depth] @ panel[:depth] */
+INLINE void multiply(const float *rows[ROWS], ptrdiff_t depth, const Line *panel, Line sums[ROWS])
+{
+    UNROLLED(r, ROWS) UNROLLED(v, VECTORS) sums[r][v] = (Floats){0};
     for (ptrdiff_t k = 0; k < depth; k++)
         UNROLLED(r, ROWS) UNROLLED(v, VECTORS) sums[r][v] += rows[r][k] * panel[k][v];
 }
@@ -51,26 +53,41 @@ INLINE void multiply(const Array *matrix, ptrdiff_t top, ptrdiff_t depth, const 
 INLINE void panel_product(const Array *matrix, const Line *panel, Line *product)
 {
     for (ptrdiff_t top = 0; top < matrix->shape[0]; top += ROWS) {
+        const float *rows[ROWS];
         Line sums[ROWS];
-        multiply(matrix, top, matrix->shape[1], panel, sums);
+        take_rows(matrix, top, rows);
+        multiply(rows, matrix->shape[1], panel, sums);
         UNROLLED(r, ROWS) if (top + r < matrix->shape[0])
             UNROLLED(v, VECTORS) product[top + r][v] = sums[r][v];
     }
 }
 
-/* ‖Az − b‖² for a lower-triangular A. Each row is squared at once, so Az is never stored. */
+/* Adds ‖Az − b‖² over the rows of a lower-triangular A from `top`, but for the first `absent`. */
+INLINE void add_norms(const Array *factor, const float *offset, ptrdiff_t top, int absent,
+                      const Line *panel, Line norms)
+{
+    const float *rows[ROWS];
+    Line sums[ROWS];
+    take_rows(factor, top, rows);
+    multiply(rows, top, panel, sums);
+    UNROLLED(r, ROWS) if (r >= absent) UNROLLED(v, VECTORS) {
+        UNROLLED(k, ROWS) if (absent <= k && k <= r)
+            sums[r][v] += rows[r][top + k] * panel[top + k][v];
+        Floats value = sums[r][v] - (offset ? offset[top + r] : 0.0f);
+        norms[v] += value * value;
+    }
+}
+
+/* Each row is squared at once, so Az is never stored. The incomplete block of rows comes first,
+   where rows are shortest. */
 INLINE void panel_norms(const Array *factor, const float *offset, const Line *panel, Line norms)
 {
-    ptrdiff_t size = factor->shape[0];
+    ptrdiff_t size = factor->shape[0], first = size % ROWS;
     UNROLLED(v, VECTORS) norms[v] = (Floats){0};
-    for (ptrdiff_t top = 0; top < size; top += ROWS) {
-        Line sums[ROWS];
-        multiply(factor, top, least(top + ROWS, size), panel, sums);
-        UNROLLED(r, ROWS) if (top + r < size) UNROLLED(v, VECTORS) {
-            Floats value = sums[r][v] - (offset ? offset[top + r] : 0.0f);
-            norms[v] += value * value;
-        }
-    }
+    if (first)
+        add_norms(factor, offset, first - ROWS, ROWS - first, panel, norms);
+    for (ptrdiff_t top = first; top < size; top += ROWS)
+        add_norms(factor, offset, top, 0, panel, norms);
 }
 
 /* One reduction to [−π/4, π/4] serves both. The coefficients are from S. Moshier's Cephes. */
