@@ -32,6 +32,8 @@ class ScoreFile(Source):
     def write(self, window: Window, scores: Array) -> None:
         with io.FileIO(self.path, "r+") as file:
             write_exactly(file, self._end, scores)
+        if not self._end and window.width in range(2 * TILE, self.layer.widest, TILE):
+            self.layer = Layer(self, window.width)  # such windows are read without a copy
         for shelf in _shelves(window):
             self._blocks[shelf].append((window, self._end))
         self._end += scores.nbytes

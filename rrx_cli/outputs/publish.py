@@ -6,6 +6,7 @@ import hashlib
 import os
 import shutil
 from collections.abc import Callable, Iterable, Iterator, Sequence
+from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
@@ -115,6 +116,21 @@ def flush(path: Path) -> None:
         os.fsync(descriptor)
     finally:
         os.close(descriptor)
+
+
+@contextmanager
+def flushing(path: Path) -> Iterator[Callable[[], None]]:
+    """Yields a call that sends what the file holds so far to the disk, while the caller goes on."""
+    flushes: list[Future[None]] = []
+
+    def start() -> None:
+        if not flushes or flushes[-1].running() or flushes[-1].done():  # none is waiting
+            flushes.append(disk.submit(flush, path))
+
+    with ThreadPoolExecutor(1) as disk:
+        yield start
+    for each in flushes:
+        each.result()  # the system reports a failure only once
 
 
 def _staging_folder(folder: Path, marker: str) -> Path:

@@ -5,7 +5,6 @@ from __future__ import annotations
 import logging
 import re
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field, replace
 from pathlib import Path
@@ -15,7 +14,7 @@ import numpy as np
 import rasterio
 
 from rrx_cli.errors import UsageError
-from rrx_cli.outputs.publish import flush
+from rrx_cli.outputs.publish import flushing
 from rrx_cli.scenes.formats.gdal import GDAL_ERRORS, open_dataset, root_cause
 from rrx_cli.scenes.grid import Grid, Window, apply
 from rrx_cli.scenes.layer import TILE, Layer, shrunk
@@ -66,25 +65,25 @@ def write_raster(raster: Raster, path: Path, format: str, options: Sequence[str]
         chosen.pop("predictor", None)  # the floating-point one does not suit bytes
     grid = raster.scores.grid
     try:
-        with rasterio.Env(GDAL_PAM_ENABLED="YES"):
+        with rasterio.Env(GDAL_PAM_ENABLED="YES"), flushing(path) as start_flush:
+
+            def read(window: Window) -> Array:
+                # Plain scores are large, and the disk would otherwise wait for the last of them.
+                if raster.threshold is None and window.row and not window.col:
+                    start_flush()
+                return raster.read(window)
+
             if format == "cog":
                 _write_cog(raster, path, chosen)
             elif format == "envi":
-                _write(raster, raster.read, grid, path, {"driver": "ENVI"} | chosen)
+                _write(raster, read, grid, path, {"driver": "ENVI"} | chosen)
                 _complete_header(path.with_suffix(".hdr"), raster)
             else:
-                packed = (
-                    {}
-                    if raster.threshold is None or "compress" in chosen
-                    else {"compress": "DEFLATE", "zlevel": 1}
-                )
-                _write(
-                    raster, raster.read, grid, path, {"driver": "GTiff"} | _TILED | packed | chosen
-                )
-            with ThreadPoolExecutor(1) as disk:  # the disk works while we read back
-                flushed = disk.submit(flush, path)
-                _verify(raster, path)
-            flushed.result()
+                is_packed = raster.threshold is not None and "compress" not in chosen
+                packed = {"compress": "DEFLATE", "zlevel": 1} if is_packed else {}
+                _write(raster, read, grid, path, {"driver": "GTiff"} | _TILED | packed | chosen)
+            start_flush()
+            _verify(raster, path)
     except (*GDAL_ERRORS, SystemError) as error:
         raise OSError(f"GDAL failed; is the disk full? ({root_cause(error)})") from error
 

@@ -17,15 +17,18 @@ _WINDOW_PIXELS = 1 << 20
 @dataclass(frozen=True)
 class Layer:
     source: Source
+    widest: int = _WINDOW_PIXELS // TILE
+    """The most columns of a window; a multiple of TILE."""
 
     @property
     def grid(self) -> Grid:
         return self.source.grid
 
     def windows(self) -> list[Window]:
-        """Windows of about a million pixels that follow the tiles of our own rasters."""
-        width = min(self.grid.width, _WINDOW_PIXELS // TILE)
-        return list(self.grid.window.split(_WINDOW_PIXELS // (width * TILE) * TILE, width))
+        """Windows of up to a million pixels that follow the tiles of our own rasters, in order."""
+        height = max(_WINDOW_PIXELS // (self.grid.width * TILE), 1) * TILE
+        width = min(self.grid.width, self.widest) if height == TILE else self.grid.width
+        return list(self.grid.window.split(height, width))
 
     def read(self, window: Window) -> Array:
         stored, band = self.source.read(window, [0])[0], self.source.bands[0]
