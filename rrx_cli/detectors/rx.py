@@ -7,7 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from rrx_cli.detectors.base import Array, Background, Detector, Model, Needs
+from rrx_cli.detectors import compiled
+from rrx_cli.detectors.base import Array, Background, Detector, Model, Needs, StoredScorer
 from rrx_cli.detectors.kernel import fit_pixels_parameter, pixel_limit
 from rrx_cli.detectors.quadratic import squared_norms, triangular, whitening
 from rrx_cli.errors import FitError
@@ -18,7 +19,7 @@ _FLOAT32_RANGE = 1e15
 
 
 @dataclass(frozen=True)
-class RX(Detector):
+class RX(Detector, StoredScorer):
     """Linear RX: the Mahalanobis distance from the scene's mean."""
 
     fit_pixels: int | str = fit_pixels_parameter("all")
@@ -47,6 +48,11 @@ class RX(Detector):
 
     def score(self, model: Model, pixels: Array) -> Array:
         return squared_norms(model["factor"], model["offset"], pixels)
+
+    def score_stored(self, model: Model, stored: Array, shift: Array, gain: Array) -> Array | None:
+        norms = np.empty(stored[0].size, np.float32)
+        done = compiled.stored_norms(model["factor"], model["offset"], stored, shift, gain, norms)
+        return norms if done else None
 
     def dtype(self, model: Model) -> type[np.floating[Any]]:
         return np.float32 if model["factor"].dtype == np.float32 else np.float64

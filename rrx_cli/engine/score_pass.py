@@ -8,7 +8,7 @@ from typing import TypeVar
 
 import numpy as np
 
-from rrx_cli.detectors.base import Array
+from rrx_cli.detectors.base import Array, StoredScorer
 from rrx_cli.engine.chunks import float_chunks, take_bands
 from rrx_cli.engine.fitting import FittedModel
 from rrx_cli.engine.plan import plan_blocks
@@ -69,12 +69,11 @@ def _score_block(
     halo = fitted.detector.halo()
     block = scene.read(window).complete()
     count = block.count
-    values = np.empty(count, np.float32)
+    values: Array = np.empty(0, np.float32)
     if count and halo:
-        image = _score_with_halo(scene, fitted, window)
-        values[:] = image.ravel() if block.valid is None else image[block.valid]
+        values = _valid_among(_score_with_halo(scene, fitted, window), block).astype(np.float32)
     elif count:
-        _score_pixels(scene, fitted, block, values)
+        values = _score_pixels(scene, fitted, block)
     if not np.isfinite(values).all():
         raise InputError(
             f"{scene.name}: the detector gave no finite score for some pixels near row "
@@ -98,16 +97,28 @@ def _probe_pixels(scene: Scene, fitted: FittedModel, block: Block) -> Array:
     return fitted.centring.conversion(scene, fitted.model_bands)(stored, np.empty(stored.shape))
 
 
-def _score_pixels(scene: Scene, fitted: FittedModel, block: Block, out: Array) -> None:
+def _valid_among(scores: Array, block: Block) -> Array:
+    return scores.ravel() if block.valid is None else scores.ravel()[block.valid.ravel()]
+
+
+def _score_pixels(scene: Scene, fitted: FittedModel, block: Block) -> Array:
+    """The scores of the valid pixels."""
     detector, model, done = fitted.detector, fitted.model, 0
     convert = fitted.centring.conversion(scene, fitted.model_bands)
     data = take_bands(block.data, fitted.model_bands)
+    # This way scores the pixels that are not valid too, so they must be the fewer.
+    if isinstance(detector, StoredScorer) and 2 * block.count > block.window.size:
+        every = detector.score_stored(model, data, convert.shift, convert.gain)
+        if every is not None:
+            return _valid_among(every, block)
+    out = np.empty(block.count, np.float32)
     for chunk in float_chunks(data, block.valid, convert, detector.dtype(model)):
         scores = detector.score(model, chunk)
         if np.shape(scores) != chunk.shape[1:]:
             raise TypeError(f"{type(detector).__name__}.score must give one score for each pixel")
         out[done : done + len(scores)] = scores
         done += len(scores)
+    return out
 
 
 def _score_with_halo(scene: Scene, fitted: FittedModel, window: Window) -> Array:

@@ -9,9 +9,10 @@ from rrx_cli.engine.plan import BASELINE_BYTES, _windows, plan_blocks
 from rrx_cli.engine.runner import Runner
 from rrx_cli.engine.sampling import NO_CUTOFF, lowest_keys, salt_of
 from rrx_cli.engine.steps import in_order
+from rrx_cli.engine.store import ScoreFile
 from rrx_cli.feedback import Feedback
 from rrx_cli.scenes.formats.gdal import GdalSource
-from rrx_cli.scenes.grid import Window
+from rrx_cli.scenes.grid import Grid, Window
 from rrx_cli.scenes.opening import open_scene
 from rrx_cli.scenes.views import decoded
 from rrx_cli.settings import SceneSettings
@@ -59,6 +60,31 @@ def test_windows_cover_each_pixel_once(row, col, height, width, block_height, bl
         assert 0 < window.size <= most
         seen[window.rows, window.cols] += 1
     assert (seen == 1).all()
+
+
+@pytest.mark.parametrize("width", [700, 2304, 4500])
+@pytest.mark.parametrize("block", [(256, 512), (256, 2048), (100, 768), (300, 300), (7, 4500)])
+def test_scores_come_back_from_the_scratch_file_in_any_blocks(block, width, tmp_path):
+    scores = np.random.default_rng(0).random((530, width), np.float32)
+    store, got = ScoreFile(Grid(*scores.shape), tmp_path), np.zeros_like(scores)
+    for window in store.grid.window.split(*block):
+        store.write(window, scores[window.rows, window.cols])
+    for window in store.layer.windows():
+        assert window.row % 256 == window.col % 256 == 0
+        got[window.rows, window.cols] += store.layer.read(window)
+    assert np.array_equal(got, scores)
+
+
+@pytest.mark.parametrize("missing_rows", [0, 5, 30])
+def test_rx_of_integers_follows_the_formula_whatever_share_is_nodata(missing_rows):
+    cube = make_cube()
+    cube[:, :missing_rows] = -1
+    scores = score_array(cube, band_axis=0, nodata=-1, detector="rx")
+    pixels = cube[:, missing_rows:].reshape(len(cube), -1).astype(float)
+    pixels -= pixels.mean(axis=1, keepdims=True)
+    expected = (pixels * np.linalg.solve(np.cov(pixels), pixels)).sum(axis=0)
+    assert np.isnan(scores[:missing_rows]).all()
+    np.testing.assert_allclose(scores[missing_rows:].ravel(), expected, rtol=1e-5)
 
 
 def test_blocks_in_flight_fit_the_budget_on_any_number_of_cores():

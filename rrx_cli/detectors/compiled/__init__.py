@@ -79,6 +79,21 @@ def squared_norms(factor: Array, offset: Array, pixels: Array, out: Array) -> bo
     )
 
 
+def stored_norms(
+    factor: Array, offset: Array, stored: Array, shift: Array, gain: Array, out: Array
+) -> bool:
+    """`squared_norms` of the pixels that `convert` would give."""
+    bands, conversion = len(stored), (shift.astype("f4"), gain.astype("f4"))
+    return (
+        _is_stored(stored)
+        and shift.shape == gain.shape == (bands,)
+        and _is_dense(factor, "f4", bands, bands)
+        and _is_dense(offset, "f4", bands)
+        and _is_output(out, "f4", stored[0].size)
+        and _run("stored_norms", factor, offset, _as_image(stored), *conversion, out)
+    )
+
+
 def features(frequencies: Array, pixels: Array, out: Array) -> bool:
     """out = [cos Wx, sin Wx]. This and the next two decline if a phase Wx is very large."""
     return (

@@ -50,6 +50,14 @@ static TARGET void load_stretch(const Array *stored, ptrdiff_t start, ptrdiff_t 
 /* (bits ^ bias) − bias is the value that was stored, whether it is signed or not. */
 INLINE int bias_of(const Array *stored) { return stored->type == 'h' ? 0x8000 : 0; }
 
+INLINE void convert_line(const uint16_t *restrict line, ptrdiff_t count, int bias, float shift,
+                         float gain, float *restrict out)
+{
+#pragma GCC unroll 1 /* if a short loop is unrolled first, GCC does not vectorise it */
+    for (ptrdiff_t n = 0; n < count; n++)
+        out[n] = ((line[n] ^ bias) - bias - shift) * gain;
+}
+
 static TARGET Status convert(const Array *arrays)
 {
     const Array *stored = &arrays[0], *out = &arrays[3];
@@ -62,12 +70,9 @@ static TARGET Status convert(const Array *arrays)
     for (ptrdiff_t start = 0; start < pixels; start += STRETCH) {
         ptrdiff_t count = least(pixels - start, STRETCH);
         load_stretch(stored, start, count, lines);
-        for (ptrdiff_t band = 0; band < bands; band++) {
-            float *to = (float *)row_of(out, band) + start;
-            float shift = shifts[band], gain = gains[band];
-            for (ptrdiff_t n = 0; n < count; n++)
-                to[n] = ((lines[band][n] ^ bias) - bias - shift) * gain;
-        }
+        for (ptrdiff_t band = 0; band < bands; band++)
+            convert_line(lines[band], count, bias, shifts[band], gains[band],
+                         (float *)row_of(out, band) + start);
     }
     free(lines);
     return DONE;

@@ -38,6 +38,7 @@ const Loop LOOPS[] = {
     {"convert", convert},
     {"add_products", add_products},
     {"squared_norms", squared_norms},
+    {"stored_norms", stored_norms},
     {"features", features},
     {"feature_norms", feature_norms},
     {"feature_projections", feature_projections},

@@ -4,7 +4,7 @@
 
 #include "interface.h"
 
-enum { MOST_ARRAYS = 4 };
+enum { MOST_ARRAYS = 6 };
 
 /* The loops for an instruction set, if this processor has it. */
 static const Loop *loops_for(const char *set)
@@ -38,8 +38,8 @@ static PyObject *run(PyObject *module, PyObject *arguments)
 {
     const char *set, *name;
     PyObject *given[MOST_ARRAYS + 1] = {0}; /* the first NULL ends them */
-    if (!PyArg_ParseTuple(arguments, "ssOOO|O", &set, &name,
-                          &given[0], &given[1], &given[2], &given[3]))
+    if (!PyArg_ParseTuple(arguments, "ssOOO|OOO", &set, &name,
+                          &given[0], &given[1], &given[2], &given[3], &given[4], &given[5]))
         return NULL;
     const Loop *loop = loops_for(set);
     while (loop && loop->name && strcmp(loop->name, name))

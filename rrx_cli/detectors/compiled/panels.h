@@ -143,6 +143,31 @@ static TARGET Status squared_norms(const Array *arrays)
     return DONE;
 }
 
+/* `convert` and then `squared_norms`, with no more than a panel of floats between them. */
+static TARGET Status stored_norms(const Array *arrays)
+{
+    const Array *factor = &arrays[0], *offset = &arrays[1], *stored = &arrays[2], *out = &arrays[5];
+    const float *shifts = (float *)arrays[3].data, *gains = (float *)arrays[4].data;
+    ptrdiff_t bands = stored->shape[0], pixels = out->shape[0];
+    int bias = bias_of(stored);
+    Line norms, *panel = allocate(bands * (sizeof(Line) + sizeof(Stretch)));
+    if (!panel)
+        return NO_MEMORY;
+    Stretch *lines = memset(panel + bands, 0, bands * sizeof(Stretch));
+    for (ptrdiff_t start = 0; start < pixels; start += PANEL) {
+        ptrdiff_t place = start % STRETCH;
+        if (!place)
+            load_stretch(stored, start, least(pixels - start, STRETCH), lines);
+        for (ptrdiff_t band = 0; band < bands; band++)
+            convert_line(lines[band] + place, PANEL, bias, shifts[band], gains[band],
+                         (float *)panel[band]);
+        panel_norms(factor, (float *)offset->data, panel, norms);
+        copy_pixels((float *)out->data + start, norms, pixels - start);
+    }
+    free(panel);
+    return DONE;
+}
+
 typedef enum { FEATURES, NORMS, PROJECTIONS } Result;
 
 /* Writes each pixel's features z to the rows of `out`; or ‖matrix z‖²; or matrix z. */

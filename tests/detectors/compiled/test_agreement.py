@@ -89,6 +89,21 @@ def test_rx_scores_agree(paths, bands, count, units, order, seed):
 
 
 @few
+@given(stored_blocks(), st.sampled_from([1, 1e-4]), seeds)
+@example((np.arange(2048 * 15, dtype="u2").reshape(2048, 3, 5), None), 1, 0)
+@example((np.arange(-7000, 7007, dtype="i2").reshape(3, 7, 667), None), 1, 0)
+def test_rx_scores_of_stored_values_follow_the_formula(paths, block, gain, seed):
+    data, bands = block[0], len(block[0])
+    factor, offset = np.tril(random_pixels(bands, bands, seed)), random_pixels(1, bands, seed)[0]
+    shift, gains = data[:, 0, 0] + 0.5, np.full(bands, gain)
+    with paths.loops():
+        got = RX().score_stored({"factor": factor, "offset": offset}, data, shift, gains)
+    white = factor.astype(float) @ ((data.reshape(bands, -1) - shift[:, None]) * gain)
+    expected = np.square(white - offset[:, None]).sum(axis=0)
+    allclose(got, expected, AGREEMENT, 1e-7 * expected.max())
+
+
+@few
 @given(band_counts, st.integers(1, 130), pixel_counts, st.sampled_from("CF"), seeds)
 @example(2048, 100, 1025, "C", 0)
 @example(1, 2000, 3, "C", 0)

@@ -16,10 +16,12 @@ def ones(dtype, *shape):
 def good_arguments(loop):
     """The output comes last."""
     frequencies, pixels, stored = ones("f4", 2, 3), ones("f4", 3, 5), ones("u2", 3, 5)
+    conversion = ones("f8", 3), ones("f8", 3)
     return {
-        "convert": [stored, ones("f8", 3), ones("f8", 3), ones("f4", 3, 5)],
+        "convert": [stored, *conversion, ones("f4", 3, 5)],
         "add_products": [stored, ones("u2", 3), ones("f8", 3), ones("f8", 3, 3)],
         "squared_norms": [ones("f4", 3, 3), ones("f4", 3), pixels, ones("f4", 5)],
+        "stored_norms": [ones("f4", 3, 3), ones("f4", 3), stored, *conversion, ones("f4", 5)],
         "features": [frequencies, pixels, ones("f4", 4, 5)],
         "feature_norms": [frequencies, ones("f4", 4, 4), pixels, ones("f4", 5)],
         "feature_projections": [frequencies, ones("f4", 6, 4), pixels, ones("f4", 6, 5)],
@@ -28,7 +30,7 @@ def good_arguments(loop):
 
 
 LOOPS = [
-    *("convert", "add_products", "squared_norms", "features"),
+    *("convert", "add_products", "squared_norms", "stored_norms", "features"),
     *("feature_norms", "feature_projections", "local_scores"),
 ]
 
@@ -45,8 +47,14 @@ FAULTS = {
     "another byte order": lambda array: array.astype(array.dtype.newbyteorder()),
     "misaligned": misaligned,
 }
-# The shift and gain of `convert` are copied to float32, and so is the shift of `add_products`.
-COPIED = {("convert", 1), ("convert", 2), ("add_products", 1)}
+# Shifts and gains are copied to the type that the loop takes.
+COPIED = {
+    ("convert", 1),
+    ("convert", 2),
+    ("add_products", 1),
+    ("stored_norms", 3),
+    ("stored_norms", 4),
+}
 
 
 @pytest.mark.parametrize("loop", LOOPS)
