@@ -26,6 +26,7 @@ from benchmarks.timing import (
     print_table,
     run_once,
 )
+from rrx_cli.scenes.formats.gdal import open_dataset
 
 Job = TypeVar("Job")
 Rows = Iterator[Sequence[object]]
@@ -108,7 +109,7 @@ class Bench:
         return [*(f"{seconds:.2f} s" for seconds in parts), f"{ours.seconds / sum(parts):.1f}×"]
 
     def _against_krx(self) -> list[str]:
-        with rasterio.open(SYNTHETIC) as raster:
+        with open_dataset(str(SYNTHETIC)) as raster:
             cube = raster.read()
         timed_scores(cube, detector="krx", samples=10)  # imports are no part of either
         times = [

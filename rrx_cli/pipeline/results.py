@@ -8,23 +8,24 @@ from contextlib import contextmanager
 from dataclasses import asdict, dataclass
 from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from rrx_cli.drawing import require_plotting
 from rrx_cli.engine.runner import Runner
 from rrx_cli.errors import UsageError
-from rrx_cli.outputs.object_list import ObjectList
-from rrx_cli.outputs.objects import find_objects
 from rrx_cli.outputs.publish import Publication, Rules, publishing
 from rrx_cli.outputs.rasters import SUFFIXES, Raster, rehearse, write_raster
 from rrx_cli.outputs.report import REPORT_SUFFIX, Report, earlier_report, output_names, write_report
-from rrx_cli.pipeline.findings import Describe
 from rrx_cli.pipeline.thresholds import Threshold
 from rrx_cli.scenes.formats.gdal import tags_of
 from rrx_cli.scenes.grid import Grid
 from rrx_cli.scenes.layer import Layer
 from rrx_cli.scenes.scene import Scene
 from rrx_cli.settings import DEFAULT_OUTPUT, OutputSettings
+
+if TYPE_CHECKING:
+    from rrx_cli.outputs.object_list import ObjectList
+    from rrx_cli.pipeline.findings import Describe
 
 _REPORTED_OBJECTS = 10
 _EXAMPLES_SUFFIX = "_examples.csv"
@@ -129,6 +130,9 @@ class Results:
     def _write_findings(
         self, scores: Layer, threshold: float, describe: Describe, runner: Runner
     ) -> ObjectList:
+        from rrx_cli.outputs.object_list import ObjectList
+        from rrx_cli.outputs.objects import find_objects
+
         objects = find_objects(scores, threshold, self.settings.min_area, runner.memory_mb)
         description = describe(objects, self.settings.quicklook)
         listed = ObjectList(scores.grid, objects, description.traits)

@@ -131,7 +131,7 @@ class FillFinder:
             if not found.any():
                 return {}
             if not _is_flat(data[n]):
-                found &= data[n] == values
+                found[found] = data[n][found] == values[found]  # mostly a few pixels
             elif (found & (values != data[n, 0, 0])).any():
                 flat.append(n)
         if flat and found.any():

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from functools import partial
+from typing import TYPE_CHECKING
 
 from rrx_cli.engine.runner import Runner, running
 from rrx_cli.engine.store import ScoreFile
@@ -12,7 +13,6 @@ from rrx_cli.outputs.percentile import exact_percentile
 from rrx_cli.outputs.report import Report, new_report
 from rrx_cli.pipeline.auto_threshold import recorded_auto_threshold
 from rrx_cli.pipeline.detector_setup import DetectorSetup
-from rrx_cli.pipeline.findings import describe_in_scene
 from rrx_cli.pipeline.inputs import Inputs, note_inputs
 from rrx_cli.pipeline.notices import left_out_counts
 from rrx_cli.pipeline.provenance import describe_input, raster_tags, result_settings, score_settings
@@ -29,6 +29,10 @@ from rrx_cli.pipeline.timings import Timings
 from rrx_cli.scenes.opening import open_scene
 from rrx_cli.settings import Settings
 from rrx_cli.text import number_ranges
+
+if TYPE_CHECKING:
+    from rrx_cli.outputs.objects import Objects
+    from rrx_cli.pipeline.findings import Description
 
 
 def detect_scene(
@@ -83,7 +87,7 @@ def _stage_results(
     )
     rank = fit.get("rank", 0)
     threshold = partial(find_threshold, settings.threshold, percentile_of, automatic, rank)
-    describe = partial(describe_in_scene, scored, runner)
+    describe = partial(_describe, scored, runner)
     part = results.write(scores, summary.valid, tags, threshold, describe, runner)
     scored.store.discard()
     part["counts"] |= left_out_counts(summary.left_out)
@@ -99,3 +103,11 @@ def _stage_results(
         "fit": fit,
         **part,
     }
+
+
+def _describe(
+    scored: ScoredScene[ScoreFile], runner: Runner, objects: Objects, picture: bool
+) -> Description:
+    from rrx_cli.pipeline.findings import describe_in_scene  # a run without findings starts sooner
+
+    return describe_in_scene(scored, runner, objects, picture)

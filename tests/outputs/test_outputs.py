@@ -1,3 +1,4 @@
+import errno
 import json
 import os
 import shutil
@@ -161,6 +162,21 @@ def test_a_full_disk_harms_nothing(scene, format, limit):
     _, message = finish(start("detect", scene, *flags, file_limit=limit), code=1)
     assert "cannot write" in message.splitlines()[-1]
     assert contents("rrx_out") == before
+
+
+def test_a_failure_that_only_an_early_flush_hears_of_is_an_error(monkeypatch):
+    scene, plain, failed = write_tif("tall.tif", make_cube(2, 600, 2100)), publish.flush, []
+
+    def fail_once(path):
+        if not failed:
+            failed.append(path)
+            raise OSError(errno.EIO, "Input/output error")
+        plain(path)
+
+    monkeypatch.setattr(publish, "flush", fail_once)
+    with pytest.raises(RrxError, match="Input/output error"):
+        detect(scene, detector="rx")
+    assert not contents("rrx_out")
 
 
 def test_a_silently_wrong_raster_is_caught(scene, monkeypatch):
