@@ -19,9 +19,15 @@ from rasterio.errors import NotGeoreferencedWarning, RasterioError
 from rrx_cli.errors import InputError
 from rrx_cli.feedback import Feedback
 from rrx_cli.scenes.formats.band_tags import bands_of, time_of
-from rrx_cli.scenes.formats.gdal_faults import check_whole, no_failed_read, read_failure
+from rrx_cli.scenes.formats.gdal_faults import (
+    ZERO_FILLING_DRIVERS,
+    check_whole,
+    no_failed_read,
+    read_failure,
+)
 from rrx_cli.scenes.grid import Grid, Window
 from rrx_cli.scenes.locations import paths
+from rrx_cli.scenes.locations.checked_reads import checked, unchecked
 from rrx_cli.scenes.locations.outages import no_failed_request
 from rrx_cli.scenes.locations.vsi import patience
 from rrx_cli.scenes.roles import QUALITY
@@ -78,7 +84,11 @@ def root_cause(error: BaseException) -> str:
 def _open_for_reading(path: str, page: int | None, **config: str) -> Any:
     try:
         with rasterio.Env(**_OPTIONS, **config), no_failed_read(path), no_failed_request(path):
-            return open_dataset(f"GTIFF_DIR:{page}:{path}" if page else path)
+            dataset = open_dataset(f"GTIFF_DIR:{page}:{path}" if page else path)
+            if dataset.driver in ZERO_FILLING_DRIVERS and dataset.count and _is_served(path):
+                dataset.close()
+                return open_dataset(checked(path))
+            return dataset
     except UnicodeEncodeError:
         raise InputError(f"{path!a}: GDAL takes only UTF-8 names; rename the file") from None
     except GDAL_ERRORS as error:
@@ -93,6 +103,11 @@ def _open_for_reading(path: str, page: int | None, **config: str) -> Any:
         raise paths.unreadable(path, cause) from error
 
 
+def _is_served(path: str) -> bool:
+    """Whether the file is remote, also where a subdataset's name wraps it."""
+    return paths.is_remote(path[path.find("/vsi") :] if paths.is_subdataset(path) else path)
+
+
 class GdalSource(Source):
     def __init__(self, path: str, feedback: Feedback, page: int | None = None) -> None:
         self.path = path
@@ -105,11 +120,11 @@ class GdalSource(Source):
             self.bands = bands_of(dataset)
             self.acquired = time_of(dataset)
             self.block_shape = dataset.block_shapes[0]
-            self._files = list(dataset.files)
+            self._files = [unchecked(file) for file in dataset.files]
             self._interleaved = dataset.interleaving != Interleaving.band
             self._masks = _mask_of_each_band(dataset)
             if not page:
-                check_whole(path, dataset.driver, any(self._masks), feedback)
+                check_whole(path, dataset.driver, any(self._masks))
             alphas = [n for n, use in enumerate(dataset.colorinterp) if use == ColorInterp.alpha]
             is_tiff = dataset.driver == "GTiff"
             self.pages = _pages_of(dataset) if is_tiff and not page else []

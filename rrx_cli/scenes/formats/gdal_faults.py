@@ -9,7 +9,6 @@ import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
 
-from rrx_cli.feedback import Feedback
 from rrx_cli.scenes.locations import paths
 
 # Error 3 is GDAL's CPLE_FileIO.
@@ -17,7 +16,7 @@ _FAILED_READ = re.compile(
     r"(?i)err_no=3,|(failed to|cannot|can not|could not) read|read error|I/O error|is malformed"
 )
 _LOGGERS = ("rasterio._env", "rasterio._err")
-_SILENT_DRIVERS = {"HFA": "Erdas Imagine", "GPKG": "GeoPackage", "PCIDSK": "PCIDSK"}
+ZERO_FILLING_DRIVERS = ("HFA", "GPKG", "PCIDSK")
 _LONGEST_SIDECAR = 64_000_000
 
 
@@ -69,17 +68,12 @@ def read_failure(path: str, said: str) -> Exception:
     return paths.unreadable(path, f"reading failed; {cause} ({said})")
 
 
-def check_whole(path: str, driver: str, has_mask: bool, feedback: Feedback) -> None:
+def check_whole(path: str, driver: str, has_mask: bool) -> None:
     """Raises if the file is shorter than it says, or GDAL could not use a sidecar that it has."""
     if paths.is_subdataset(path):
         return
     if driver in ("PCIDSK", "GPKG") and paths.size_of(path) < _stated_size(path):
         raise paths.unreadable(path, "the file is truncated: it is shorter than its header says")
-    if driver in _SILENT_DRIVERS and paths.is_remote(path):
-        feedback.warn(
-            f"GDAL reads a broken transfer of this {_SILENT_DRIVERS[driver]} file as zeros, "
-            "without an error; download the file to be sure of the result"
-        )
     if "?" in path or (paths.is_remote(path) and _skips_sidecars()):
         return
     if paths.is_file(auxiliary := f"{path}.aux.xml"):

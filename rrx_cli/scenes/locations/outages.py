@@ -16,6 +16,7 @@ from rrx_cli.scenes.locations.urls import is_remote, shown
 _STATUS = re.compile(r"HTTP (?:error|response) code(?: on \S+)?: (\d+)")
 _RETRY = re.compile(r"HTTP error code: \d+ - (\S+)")
 _GAVE_UP = re.compile(r"HTTP response code on \S+: (0|408|429|5\d\d)\b|IO error during reading")
+_SHORT_READ = "fewer bytes came than were asked for"
 # Object stores answer 403 for a missing file too, and so does a link signed for another one.
 _ABSENT = (400, 401, 403, 404, 409, 410)
 _NO_ACCESS = (
@@ -103,6 +104,10 @@ def no_failed_request(path: str) -> Iterator[None]:
         raise request_error(path, failure)
 
 
+def note_short_read() -> None:
+    _WARNINGS.heard.get(threading.get_ident(), []).append(_SHORT_READ)
+
+
 def _failure_among(warnings: list[str], path: str) -> str | None:
     from rasterio.env import get_gdal_config
 
@@ -113,6 +118,8 @@ def _failure_among(warnings: list[str], path: str) -> str | None:
             retries[retry[1]] += 1
             if retries[retry[1]] >= max(int(get_gdal_config("GDAL_HTTP_MAX_RETRY") or 0), 2):
                 return warning
-        elif _GAVE_UP.search(warning) and ("HTTP" in warning or is_remote(path)):
+        elif warning == _SHORT_READ or (
+            _GAVE_UP.search(warning) and ("HTTP" in warning or is_remote(path))
+        ):
             return warning
     return None

@@ -32,7 +32,7 @@ _STORE_STATUS = {7: 404, 8: 404, 9: 403, 10: 403, 11: 403}
 
 
 @functools.cache
-def _gdal() -> ctypes.CDLL:
+def gdal_library() -> ctypes.CDLL:
     # An extension module resolves the symbols of the GDAL that it links, except on Windows.
     bundled = next(Path(rasterio.__file__).parents[1].glob("rasterio.libs/gdal*.dll"), None)
     library = ctypes.CDLL(str(bundled or rasterio._base.__file__))
@@ -43,6 +43,11 @@ def _gdal() -> ctypes.CDLL:
         "VSIFSeekL": (ctypes.c_int, handle, ctypes.c_uint64, ctypes.c_int),
         "VSIFTellL": (ctypes.c_uint64, handle),
         "VSIFReadL": (size, handle, size, size, handle),
+        "VSIFEofL": (ctypes.c_int, handle),
+        "VSIStatExL": (ctypes.c_int, text, handle, ctypes.c_int),
+        "VSIReadDirEx": (handle, text, ctypes.c_int),
+        "VSIAllocFilesystemPluginCallbacksStruct": (ctypes.POINTER(handle),),
+        "VSIInstallPluginHandler": (ctypes.c_int, text, ctypes.POINTER(handle)),
         "VSIReadDir": (ctypes.POINTER(text), text),
         "VSIReadDirRecursive": (ctypes.POINTER(text), text),
         "VSIGetFileMetadata": (ctypes.POINTER(text), text, text, handle),
@@ -69,12 +74,12 @@ def patience() -> dict[str, str]:
 
 def forget_downloads() -> None:
     """GDAL keeps what it read from a server, and which requests failed, until the process ends."""
-    _gdal().VSICurlClearCache()
+    gdal_library().VSICurlClearCache()
 
 
 def _quietly(function: Callable[..., Any], *arguments: Any) -> tuple[Any, str]:
     """The result, and GDAL's last complaint, which it would otherwise print with the whole URL."""
-    gdal = _gdal()
+    gdal = gdal_library()
     gdal.CPLErrorReset()
     gdal.VSIErrorReset()
     gdal.CPLPushErrorHandler(ctypes.cast(gdal.CPLQuietErrorHandler, ctypes.c_void_p))
@@ -92,18 +97,20 @@ def _texts(function: Callable[..., Any], path: str, *more: Any) -> tuple[list[st
     texts: list[str] = []
     while entries and (entry := entries[len(texts)]):
         texts.append(os.fsdecode(entry))
-    _gdal().CSLDestroy(entries)
+    gdal_library().CSLDestroy(entries)
     return texts, said
 
 
 def list_folder(path: str, recursive: bool) -> list[str]:
-    names, _ = _texts(_gdal().VSIReadDirRecursive if recursive else _gdal().VSIReadDir, path)
+    names, _ = _texts(
+        gdal_library().VSIReadDirRecursive if recursive else gdal_library().VSIReadDir, path
+    )
     return [name for name in names if not name.endswith("/")]
 
 
 def entity_tag(path: str) -> str | None:
     """The ETag by which a server tells the versions of a file apart, if it gives one."""
-    headers, said = _texts(_gdal().VSIGetFileMetadata, path, b"HEADERS", None)
+    headers, said = _texts(gdal_library().VSIGetFileMetadata, path, b"HEADERS", None)
     if not headers and tells_of_a_request(said):
         raise request_error(path, said)
     tags = (line[5:].strip() for line in headers if line.lower().startswith("etag="))
@@ -116,8 +123,8 @@ class VirtualFile(io.RawIOBase):
     def __init__(self, path: str) -> None:
         self._handle, self._path = None, path
         with rasterio.Env(**_NO_SIDE_FILES, **patience()):
-            self._handle, said = _quietly(_gdal().VSIFOpenExL, os.fsencode(path), b"rb", 1)
-            status = _STORE_STATUS.get(_gdal().VSIGetLastErrorNo(), 0)
+            self._handle, said = _quietly(gdal_library().VSIFOpenExL, os.fsencode(path), b"rb", 1)
+            status = _STORE_STATUS.get(gdal_library().VSIGetLastErrorNo(), 0)
         if not self._handle and is_remote(path) and (status or tells_of_a_request(said)):
             raise request_error(path, said, status)
         if not self._handle:
@@ -132,7 +139,7 @@ class VirtualFile(io.RawIOBase):
     def readinto(self, buffer: Any) -> int:
         view = memoryview(buffer).cast("B")
         target = (ctypes.c_char * len(view)).from_buffer(view)
-        count, said = _quietly(_gdal().VSIFReadL, target, 1, len(view), self._handle)
+        count, said = _quietly(gdal_library().VSIFReadL, target, 1, len(view), self._handle)
         if count < len(view) and is_remote(self._path):
             reached = self.tell()
             if reached < self.seek(0, os.SEEK_END):
@@ -152,18 +159,18 @@ class VirtualFile(io.RawIOBase):
         if offset < 0:
             raise OSError("cannot reach a byte before the first")
         # Seeking in a compressed file reads it.
-        failed, said = _quietly(_gdal().VSIFSeekL, self._handle, offset, whence)
+        failed, said = _quietly(gdal_library().VSIFSeekL, self._handle, offset, whence)
         if tells_of_a_request(said) and (failed or whence == os.SEEK_END):
             raise request_error(self._path, said)
         if failed and whence == os.SEEK_SET:
             raise OSError(f"cannot reach byte {offset}")
 
     def tell(self) -> int:
-        return int(_gdal().VSIFTellL(self._handle))
+        return int(gdal_library().VSIFTellL(self._handle))
 
     def close(self) -> None:
         if self._handle:
             with rasterio.Env(**_NO_SIDE_FILES):
-                _gdal().VSIFCloseL(self._handle)
+                gdal_library().VSIFCloseL(self._handle)
             self._handle = None
         super().close()

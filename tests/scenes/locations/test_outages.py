@@ -63,6 +63,39 @@ def test_a_failed_read_is_an_error_and_the_next_run_is_right(site, capfd, name, 
     assert "s3cr3t" not in "".join(capfd.readouterr())
 
 
+@pytest.mark.parametrize("fault", [{"status": 503}, {"status": 403}, {"cut": True}], ids=str)
+@pytest.mark.parametrize(
+    ("name", "driver"), [("a.img", "HFA"), ("a.gpkg", "GPKG"), ("a.pix", "PCIDSK")]
+)
+def test_no_driver_fills_a_failed_read_with_zeros(site, capfd, name, driver, fault):
+    cube = np.random.default_rng(0).integers(1, 250, (3, 500, 500), np.uint8)
+    options = {"tile_format": "PNG"} if driver == "GPKG" else {}
+    size = write_tif(site.folder / name, cube, driver=driver, **options).stat().st_size
+    # This server ignores the query, and so would answer SQLite's search for a journal.
+    url, errors = site.url(name) + "?sig=s3cr3t" * (driver != "GPKG"), []
+    for byte in range(size // 4, size, size // 4):
+        site.break_file(name, byte=byte, **fault)
+        try:  # Half an answer may still hold all that was needed.
+            assert_rx_of(url, cube, threads=2)
+        except PassingError as error:
+            errors.append(str(error))
+    assert errors or "cut" in fault
+    assert all(name in error for error in errors)
+    site.repair()
+    said = str([assert_rx_of(url, cube, threads=2), errors, capfd.readouterr()])
+    assert "s3cr3t" not in said and "vsirrx" not in said
+
+
+def test_a_table_of_a_remote_geopackage_is_checked_too(site):
+    cube = np.random.default_rng(0).integers(1, 250, (3, 500, 500), np.uint8)
+    path = write_tif(site.folder / "a.gpkg", cube, driver="GPKG", tile_format="PNG")
+    table = f'GPKG:"/vsicurl/{site.url("a.gpkg")}":a'
+    assert_rx_of(table, cube)
+    site.break_file("a.gpkg", status=403, byte=path.stat().st_size // 2)
+    with pytest.raises(PassingError):
+        detect(table)
+
+
 @pytest.mark.parametrize(
     ("status", "words"),
     [(404, "404"), (403, "expired"), (409, "neither signs"), (429, "429"), (503, "try again")],
