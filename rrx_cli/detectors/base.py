@@ -101,14 +101,6 @@ class Detector(ABC):
         return 0
 
 
-class StoredScorer(ABC):
-    """A detector that can skip the conversion to floats, where that is half of its work."""
-
-    @abstractmethod
-    def score_stored(self, model: Model, stored: Array, shift: Array, gain: Array) -> Array | None:
-        """The scores of (stored − shift) × gain, row by row; None if `score` must do it."""
-
-
 @dataclass(frozen=True)
 class TargetDetector(Detector):
     """A detector for `--like`. Its `fit` takes the spectra from `Background.targets`."""

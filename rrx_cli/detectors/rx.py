@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from rrx_cli.detectors import compiled
-from rrx_cli.detectors.base import Array, Background, Detector, Model, Needs, StoredScorer
+from rrx_cli.detectors.base import Array, Background, Detector, Model, Needs
 from rrx_cli.detectors.kernel import fit_pixels_parameter, pixel_limit
 from rrx_cli.detectors.quadratic import squared_norms, triangular, whitening
 from rrx_cli.errors import FitError
@@ -19,7 +19,7 @@ _FLOAT32_RANGE = 1e15
 
 
 @dataclass(frozen=True)
-class RX(Detector, StoredScorer):
+class RX(Detector):
     """Linear RX: the Mahalanobis distance from the scene's mean."""
 
     fit_pixels: int | str = fit_pixels_parameter("all")
@@ -50,6 +50,10 @@ class RX(Detector, StoredScorer):
         return squared_norms(model["factor"], model["offset"], pixels)
 
     def score_stored(self, model: Model, stored: Array, shift: Array, gain: Array) -> Array | None:
+        """The scores of (stored − shift) × gain, row by row; None if `score` must do it.
+
+        This skips the conversion to floats, which is half of the work on few bands.
+        """
         norms = np.empty(stored[0].size, np.float32)
         done = compiled.stored_norms(model["factor"], model["offset"], stored, shift, gain, norms)
         return norms if done else None

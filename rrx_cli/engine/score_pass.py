@@ -8,7 +8,8 @@ from typing import TypeVar
 
 import numpy as np
 
-from rrx_cli.detectors.base import Array, StoredScorer
+from rrx_cli.detectors.base import Array
+from rrx_cli.detectors.rx import RX
 from rrx_cli.engine.chunks import float_chunks, take_bands
 from rrx_cli.engine.fitting import FittedModel
 from rrx_cli.engine.plan import plan_blocks
@@ -107,7 +108,8 @@ def _score_pixels(scene: Scene, fitted: FittedModel, block: Block) -> Array:
     convert = fitted.centring.conversion(scene, fitted.model_bands)
     data = take_bands(block.data, fitted.model_bands)
     # This way scores the pixels that are not valid too, so they must be the fewer.
-    if isinstance(detector, StoredScorer) and 2 * block.count > block.window.size:
+    # A subclass may have a `score` of its own.
+    if type(detector) is RX and 2 * block.count > block.window.size:
         every = detector.score_stored(model, data, convert.shift, convert.gain)
         if every is not None:
             return _valid_among(every, block)

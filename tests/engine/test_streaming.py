@@ -4,6 +4,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from rrx_cli import RrxError, score_array
+from rrx_cli.detectors.registry import registry
+from rrx_cli.detectors.rx import RX
 from rrx_cli.engine.chunks import _stored_chunks
 from rrx_cli.engine.plan import BASELINE_BYTES, _windows, plan_blocks
 from rrx_cli.engine.runner import Runner
@@ -16,6 +18,7 @@ from rrx_cli.scenes.grid import Grid, Window
 from rrx_cli.scenes.opening import open_scene
 from rrx_cli.scenes.views import decoded
 from rrx_cli.settings import SceneSettings
+from tests import reference
 from tests.support import assert_rx_of, detect, make_cube, rrx, scores_of, write_envi, write_tif
 
 TILES = {"tiled": True, "blockxsize": 32, "blockysize": 48}
@@ -73,6 +76,17 @@ def test_scores_come_back_from_the_scratch_file_in_any_blocks(block, width, tmp_
         assert window.row % 256 == window.col % 256 == 0
         got[window.rows, window.cols] += store.layer.read(window)
     assert np.array_equal(got, scores)
+
+
+def test_a_subclass_of_rx_keeps_its_own_score(monkeypatch):
+    class Root(RX):
+        def score(self, model, pixels):
+            return np.sqrt(super().score(model, pixels))
+
+    monkeypatch.setitem(registry().detectors, "rx", Root)
+    cube = make_cube()
+    scores = score_array(cube, band_axis=0, detector="rx")
+    np.testing.assert_allclose(scores, np.sqrt(reference.rx_image(cube)), rtol=1e-5)
 
 
 @pytest.mark.parametrize("missing_rows", [0, 5, 30])
