@@ -94,9 +94,7 @@ def test_rx_of_integers_follows_the_formula_whatever_share_is_nodata(missing_row
     cube = make_cube()
     cube[:, :missing_rows] = -1
     scores = score_array(cube, band_axis=0, nodata=-1, detector="rx")
-    pixels = cube[:, missing_rows:].reshape(len(cube), -1).astype(float)
-    pixels -= pixels.mean(axis=1, keepdims=True)
-    expected = (pixels * np.linalg.solve(np.cov(pixels), pixels)).sum(axis=0)
+    expected = reference.rx_image(cube[:, missing_rows:]).ravel()
     assert np.isnan(scores[:missing_rows]).all()
     np.testing.assert_allclose(scores[missing_rows:].ravel(), expected, rtol=1e-5)
 
