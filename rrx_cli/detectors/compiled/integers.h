@@ -2,16 +2,19 @@
    and their exact sums and products. */
 
 /* Pixels at a time. With 200 bands, a stretch stays in the second-level cache. */
-enum { STRETCH = 2048 };
+enum { STRETCH = 1920 };
 /* The padding keeps the bands from competing for the same few sets of the cache. */
 typedef uint16_t Stretch[STRETCH + 32];
 typedef uint16_t Eight VECTOR_OF(16);
+/* A block is larger than the cache, so its values are asked for this far ahead of their use. */
+enum { AHEAD = 2048 };
 
 /* Eight bands of eight interleaved pixels. Three perfect shuffles transpose them. */
 INLINE void transpose(const uint16_t *from, ptrdiff_t step, Stretch *lines, ptrdiff_t place)
 {
     Eight rows[8], next[8];
     UNROLLED(n, 8) rows[n] = *(const Eight *)(from + n * step);
+    UNROLLED(n, 4) __builtin_prefetch(from + 2 * n * step + AHEAD);
     UNROLLED(shuffle, 3) {
         UNROLLED(n, 4) {
             Eight a = rows[n], b = rows[n + 4];

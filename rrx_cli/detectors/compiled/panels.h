@@ -2,9 +2,15 @@
 
    A panel is a few vectors of pixels, with a Line for each band or feature. It goes through all
    steps while it is in the cache. ROWS × VECTORS sums fill the registers: there are 32
-   in AVX-512, and 16 in AVX2. */
-enum { ROWS = 6, VECTORS = VECTOR_BYTES == 64 ? 4 : 2, PANEL = VECTORS * FLOATS };
+   in AVX-512, and 16 in AVX2. A wider panel of 200 features would leave the first-level cache. */
+#if VECTOR_BYTES == 64
+enum { ROWS = 8, VECTORS = 3 };
+#else
+enum { ROWS = 6, VECTORS = 2 };
+#endif
+enum { PANEL = VECTORS * FLOATS };
 typedef Floats Line[VECTORS];
+_Static_assert(STRETCH % PANEL == 0, "a stretch must hold whole panels");
 
 /* Beyond this over √bands, the rounding of a float32 phase shows in the score, and depends on the
    order of the sum. NumPy takes such pixels, so that both paths round alike. */
