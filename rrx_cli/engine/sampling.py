@@ -12,7 +12,9 @@ from collections.abc import Callable, Iterator, Sequence
 
 import numpy as np
 
+from rrx_cli.detectors import compiled
 from rrx_cli.detectors.base import Array
+from rrx_cli.detectors.quadratic import spans
 from rrx_cli.engine.plan import plan_blocks
 from rrx_cli.engine.runner import Runner
 from rrx_cli.engine.steps import Job, Outcome
@@ -21,6 +23,7 @@ from rrx_cli.scene.scene import Scene
 
 NO_CUTOFF = 2**64 - 1
 
+_KEYS_IN_CACHE = 2**15
 _MOST_CELLS = 100_000
 _CELL_VALUES = 2_000_000
 
@@ -42,18 +45,28 @@ def salt_of(seed: int, scene_number: int) -> int:
 
 def lowest_keys(window: Window, valid: Array | None, salt: int, cutoff: int) -> tuple[Array, Array]:
     """Gives the flat positions and the keys of the valid pixels with keys up to `cutoff`."""
-    cols = np.arange(*window.ranges[1], dtype=np.uint64) + np.uint64(salt)
-    positions, keys = [], []
-    for part in window.split(max(2**15 // window.width, 1), window.width):
-        rows = np.arange(*part.ranges[0], dtype=np.uint64) << np.uint64(32)
-        every = _scramble(rows[:, None] + cols)
-        low = every <= np.uint64(cutoff)
-        if valid is not None:
-            low &= valid[part.within(window)]
-        found = np.flatnonzero(low)
-        positions.append(found + (part.row - window.row) * window.width)
-        keys.append(every.ravel()[found])
-    return np.concatenate(positions), np.concatenate(keys)
+    row_starts = np.arange(*window.ranges[0], dtype=np.uint64) << np.uint64(32)
+    row_starts += np.uint64(window.col)
+    row_starts += np.uint64(salt)
+    low = _has_low_key(row_starts, window.width, cutoff)
+    if valid is not None:
+        low &= valid
+    positions = np.flatnonzero(low)
+    keys = np.empty(len(positions), np.uint64)
+    for span in spans(len(positions), _KEYS_IN_CACHE):
+        rows = positions[span] // window.width
+        cols = positions[span] - rows * window.width
+        keys[span] = _scramble(row_starts[rows] + cols.astype(np.uint64))
+    return positions, keys
+
+
+def _has_low_key(row_starts: Array, width: int, cutoff: int) -> Array:
+    low = np.empty((len(row_starts), width), bool)
+    if not compiled.low_keys(row_starts, width, cutoff, low):
+        cols = np.arange(width, dtype=np.uint64)
+        for span in spans(len(row_starts), max(_KEYS_IN_CACHE // width, 1)):
+            low[span] = _scramble(row_starts[span, None] + cols) <= np.uint64(cutoff)
+    return low
 
 
 def lowest(keys: Array, count: int) -> Array:

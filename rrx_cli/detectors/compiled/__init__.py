@@ -150,6 +150,15 @@ def local_scores(
     )
 
 
+def low_keys(row_starts: Array, width: int, cutoff: int, out: Array) -> bool:
+    """out (rows, width) = whether row_starts[row] + column scrambles to at most `cutoff`."""
+    return (
+        _is_dense(row_starts, "u8", len(row_starts))
+        and _is_output(out, bool, len(row_starts), width)
+        and _run("low_keys", row_starts, np.array([cutoff], "u8"), out)
+    )
+
+
 def box_sums(image: Array, side: int, out: Array) -> bool:
     """out = the sums over the square around each pixel of (planes, rows, columns)."""
     return (

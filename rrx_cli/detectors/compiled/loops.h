@@ -33,6 +33,7 @@ INLINE void *allocate(size_t bytes)
 #include "integers.h"
 #include "local_rx.h"
 #include "panels.h"
+#include "sampling.h"
 #include "series.h"
 
 const Loop LOOPS[] = {
@@ -44,6 +45,7 @@ const Loop LOOPS[] = {
     {"feature_norms", feature_norms},
     {"feature_projections", feature_projections},
     {"local_scores", local_scores},
+    {"low_keys", low_keys},
     {"box_sums", box_sums},
     {"fourth_highest", fourth_highest},
     {"view_medians", view_medians},

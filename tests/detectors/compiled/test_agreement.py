@@ -11,6 +11,8 @@ from rrx_cli.detectors.local_rx import LocalRX
 from rrx_cli.detectors.quadratic import inverse_factor
 from rrx_cli.detectors.rx import RX
 from rrx_cli.engine.chunks import Conversion, float_chunks, moments_about
+from rrx_cli.engine.sampling import NO_CUTOFF, lowest_keys
+from rrx_cli.geo.grid import Window
 from tests.support import make_cube
 
 allclose = np.testing.assert_allclose
@@ -192,6 +194,30 @@ def test_local_rx_scores_agree(paths, bands, shape, window, nodata, brightest, s
     image[:, rng.random(image.shape[1:]) < nodata] = np.nan
     model = {"mean": np.zeros(bands), "whitener": np.eye(bands)}
     allclose(*paths.both(lambda: detector.score(model, image), "local_scores"), AGREEMENT, 1e-12)
+
+
+def splitmix(value):
+    value %= 2**64
+    value = (value ^ value >> 30) * 0xBF58476D1CE4E5B9 % 2**64
+    value = (value ^ value >> 27) * 0x94D049BB133111EB % 2**64
+    return value ^ value >> 31
+
+
+@few
+@given(
+    st.builds(Window, *[st.integers(0, 200_000)] * 2, st.integers(1, 5), st.integers(1, 150)),
+    st.integers(0, NO_CUTOFF) | st.integers(NO_CUTOFF - 300_000, NO_CUTOFF),
+    st.sampled_from([0, NO_CUTOFF // 50, NO_CUTOFF // 3 * 2, NO_CUTOFF]),
+)
+def test_sampling_keys_follow_the_formula(paths, window, salt, cutoff):
+    valid = np.random.default_rng(salt).random((window.height, window.width)) < 0.8
+    keys = [
+        splitmix(((window.row + row) << 32) + window.col + col + salt)
+        for row, col in np.ndindex(valid.shape)
+    ]
+    expected = [(n, key) for n, key in enumerate(keys) if key <= cutoff and valid.flat[n]]
+    for positions, got in paths.both(lambda: lowest_keys(window, valid, salt, cutoff), "low_keys"):
+        assert list(zip(positions.tolist(), got.tolist(), strict=True)) == expected
 
 
 def test_a_very_bright_target_does_not_spoil_its_own_background(paths):

@@ -26,6 +26,7 @@ def good_arguments(loop):
         "feature_norms": [frequencies, ones("f4", 4, 4), pixels, ones("f4", 5)],
         "feature_projections": [frequencies, ones("f4", 6, 4), pixels, ones("f4", 6, 5)],
         "local_scores": [ones("f8", 3, 6, 7), (1, 3), 4, 1e-10, ones("f8", 4, 5)],
+        "low_keys": [ones("u8", 4), 5, 7, ones(bool, 4, 5)],
         "box_sums": [ones("f4", 2, 4, 5), 3, ones("f4", 2, 4, 5)],
         "fourth_highest": [ones("f4", 6, 7), ones("f4", 4, 5)],
         "view_medians": [views, ones(bool, 2, 5), 2 * ones("u1", 5), 0.5, ones("f4", 3, 5)],
@@ -35,7 +36,7 @@ def good_arguments(loop):
 
 LOOPS = [
     *("convert", "add_products", "squared_norms", "stored_norms", "features"),
-    *("feature_norms", "feature_projections", "local_scores"),
+    *("feature_norms", "feature_projections", "local_scores", "low_keys"),
     *("box_sums", "fourth_highest", "view_medians", "view_squares"),
 ]
 
