@@ -7,7 +7,6 @@ are too few for a covariance, the scene's own covariance makes up the missing we
 from __future__ import annotations
 
 import functools
-import math
 from dataclasses import dataclass
 from typing import Any
 
@@ -23,6 +22,8 @@ _NEIGHBOURS_A_BAND = 3
 _MULTISPECTRAL = 16
 _MAX_COMPONENTS = 12
 _TILE_BYTES = 6_000_000
+# The compiled loop sums this many columns at once, so tiles of other widths waste its work.
+_RUN = 32
 # In units of the scene's variance: keeps a perfectly flat window from dividing by zero.
 _SMALLEST_PIVOT = 1e-10
 
@@ -85,11 +86,11 @@ class LocalRX(Detector):
         """Scores an image with its halo, tile by tile, against each pixel's own ring."""
         margin = 2 * self.halo()
         size = len(model["whitener"]) + 1
-        side = min(max(math.isqrt(_TILE_BYTES // (8 * size * size)), 6), 40)
+        height, width = _tile_shape(size)
         fewest = min(2 * size, self._neighbours)
         scores = np.empty((pixels.shape[1] - margin, pixels.shape[2] - margin))
-        for rows in spans(scores.shape[0], side):
-            for cols in spans(scores.shape[1], side):
+        for rows in spans(scores.shape[0], height):
+            for cols in spans(scores.shape[1], width):
                 tile = pixels[:, rows.start : rows.stop + margin, cols.start : cols.stop + margin]
                 planes = _whitened_planes(model, tile)
                 out = scores[rows, cols]
@@ -124,6 +125,14 @@ class LocalRX(Detector):
         """Counts a Cholesky factorisation for each pixel, and the sums over its ring."""
         used = self._components(bands)
         return 10.0 * used**3 + used * used * (self.window[1] + 40) ** 2 / 3
+
+
+def _tile_shape(planes: int) -> tuple[int, int]:
+    """The rows and columns whose systems of equations fit in the tile's bytes."""
+    runs = max(_TILE_BYTES // (8 * planes * planes * _RUN), 1)
+    if runs < 2 * _RUN:
+        return min(runs, _RUN), _RUN
+    return _RUN, 2 * _RUN
 
 
 def _whitened_planes(model: Model, tile: Array) -> Array:
