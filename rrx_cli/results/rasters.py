@@ -118,7 +118,7 @@ def write_raster(raster: Raster, path: Path, format: str, options: Sequence[str]
             else:
                 defaults = {"driver": "GTiff"} | _TILED
                 if raster.threshold is not None and "compress" not in chosen:
-                    defaults |= {"compress": "DEFLATE", "zlevel": 1}
+                    defaults["compress"] = "PACKBITS"  # a mask is long runs; DEFLATE takes longer
                 _write(raster, read, grid, path, defaults | chosen)
             start_flush()
             _verify(raster, path)
