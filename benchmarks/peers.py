@@ -1,6 +1,7 @@
 """The peers, as a competent user would write them: read, score, threshold, write two rasters.
 
-Usage: python benchmarks/peers.py spectral|sklearn|otb SCENE FOLDER [TARGET.csv]
+Usage: python benchmarks/peers.py spectral|sklearn SCENE FOLDER [TARGET.csv]
+       python benchmarks/peers.py otb SCENE FOLDER INNER,OUTER
        python benchmarks/peers.py forest SCENE FOLDER ACCEPTED.geojson
 """
 
@@ -102,22 +103,27 @@ def write(path: Path, scene: Any, image: Array) -> None:
         out.write(image, 1)
 
 
-def main(peer: str, path: str, folder: Path, target_file: str | None = None) -> None:
+def otb_local_rx(path: str, sides: str, score_file: Path) -> Array:
+    """It writes the scores itself."""
+    inner, outer = (str(int(side) // 2) for side in sides.split(","))
+    command = ["otbcli_LocalRxDetection", "-in", path, "-out", str(score_file)]
+    subprocess.run([*command, "-ir", inner, "-er", outer], check=True, capture_output=True)
+    with rasterio.open(score_file) as written:
+        return np.asarray(written.read(1))
+
+
+def main(peer: str, path: str, folder: Path, argument: str = "") -> None:
     folder.mkdir(exist_ok=True)
     with rasterio.open(path) as scene:
         if peer == "otb":
-            windows = ["-ir", "2", "-er", "10"]
-            command = ["otbcli_LocalRxDetection", "-in", path, "-out", str(folder / "score.tif")]
-            subprocess.run(command + windows, check=True, capture_output=True)
-            with rasterio.open(folder / "score.tif") as written:
-                scores = written.read(1)
+            scores = otb_local_rx(path, argument, folder / "score.tif")
         else:
             if peer == "sklearn":
                 scores = sklearn_rrx(scene)
             elif peer == "forest":
-                scores = sklearn_forest(scene, str(target_file))
+                scores = sklearn_forest(scene, argument)
             else:
-                scores = spectral_mf(scene, target_file) if target_file else spectral_rx(scene)
+                scores = spectral_mf(scene, argument) if argument else spectral_rx(scene)
             write(folder / "score.tif", scene, scores := scores.astype(np.float32))
         write(folder / "mask.tif", scene, (scores > np.percentile(scores, 99.9)).astype(np.uint8))
 

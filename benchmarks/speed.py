@@ -7,6 +7,7 @@ import statistics
 import sys
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from typing import TypeVar
 
@@ -71,7 +72,12 @@ class Bench:
             for name, scene in scenes.items()
         }
         if shutil.which("otbcli_LocalRxDetection"):
-            jobs["`local-rx`, 512²×12 GTiff"] = "local-rx", lambda: self.scenes.geotiff(512)
+            for name, choice, scene_of, side in (
+                ("512²×12 GTiff", "local-rx --window 5,21", self.scenes.geotiff, 512),
+                # The smallest window in which rrx keeps all 200 bands, as the peer does.
+                ("48²×200 ENVI", "local-rx --window 5,27", self.scenes.envi, 48),
+            ):
+                jobs[f"`local-rx`, {name}"] = choice, partial(scene_of, side)
         else:
             print("Orfeo ToolBox is not installed (Debian: otb-bin), so local-rx is left out.")
         floor_rows = []
@@ -80,11 +86,11 @@ class Bench:
             for name, (choice, build_scene) in self.chosen(jobs):
                 detector, *flags = choice.split()
                 scene = build_scene()
-                target = [self.scenes.target(scene)] if detector == "mf" else []
-                command = self.detect(
-                    scene, "-d", detector, *flags, *(f"--like={t}" for t in target)
-                )
-                peer = [sys.executable, _PEER_SCRIPT, _PEERS[detector], scene, self.output, *target]
+                if detector == "mf":
+                    flags = ["--like", str(self.scenes.target(scene))]
+                command = self.detect(scene, "-d", detector, *flags)
+                values = flags[1:]  # the target or the window
+                peer = [sys.executable, _PEER_SCRIPT, _PEERS[detector], scene, self.output, *values]
                 fallback = ["env", "RRX_KERNEL=numpy", *command]
                 ours, theirs, in_numpy, imports = self.time(command, peer, fallback, _IMPORTS)
                 ratios = (f"{theirs.seconds / each.seconds:.1f}×" for each in (ours, in_numpy))
