@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
+from dataclasses import field
 from typing import TYPE_CHECKING
 
 from rrx_cli.engine.percentile import Distribution, exact_percentile
@@ -66,6 +67,7 @@ class Scores:
     store: Store | None = None
     """What holds the scores, if this run made them."""
     screening: Screening | None = None
+    _thresholds: dict[ThresholdSettings, Threshold] = field(default_factory=dict, init=False)
 
     def tags(self) -> dict[str, str]:
         """Gives the tags that a later threshold on their raster needs."""
@@ -73,6 +75,11 @@ class Scores:
 
     def threshold(self, settings: ThresholdSettings, feedback: Feedback) -> Threshold:
         """Turns the rule in the settings into the score above which pixels are flagged."""
+        if settings not in self._thresholds:  # each takes a pass, and --screen asks twice
+            self._thresholds[settings] = self._find_threshold(settings, feedback)
+        return self._thresholds[settings]
+
+    def _find_threshold(self, settings: ThresholdSettings, feedback: Feedback) -> Threshold:
         rule, setting = chosen_rule(settings)
         if isinstance(setting, str):
             return Threshold(AUTO, setting, self.auto.value_for(self.layer, feedback))

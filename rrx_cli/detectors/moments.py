@@ -3,16 +3,16 @@
 from __future__ import annotations
 
 from collections.abc import Iterable
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from rrx_cli.detectors import compiled
+from rrx_cli.frozen import frozen
 
 
-@dataclass(frozen=True)
+@frozen
 class Moments:
     """The count, the mean and the scatter of some pixels."""
 

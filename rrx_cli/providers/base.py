@@ -187,6 +187,8 @@ class Provider:
 
     def full_names(self, names: Sequence[str], file: str) -> dict[str, str]:
         """For those of a scene's layers that have an alias, the full name. All come as words."""
+        if not self.aliases:
+            return {}
         is_own = has_words(file, self.known_by) or has_words(", ".join(names), self.own_layers)
         if not is_own:
             return {}

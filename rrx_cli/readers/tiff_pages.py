@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import html
 import re
 from collections.abc import Sequence
 from dataclasses import replace
@@ -121,6 +120,8 @@ def _as_one(pages: Sequence[GdalSource], first: GdalSource) -> Source:
 
 
 def _with_ome_channel(band: Band, element: str) -> Band:
+    import html
+
     stated = dict(re.findall(r'(\w+)="([^"]*)"', element))
     centre = re.fullmatch(r"\d+\.?\d*", stated.get("EmissionWavelength", ""))
     in_nm = stated.get("EmissionWavelengthUnit", "nm") == "nm"

@@ -126,8 +126,8 @@ def provider_mask_in(name: str, at_end: bool = False) -> str | None:
 
 def plane_labels(name: str, count: int) -> Sequence[str] | None:
     """The label of each plane, if this is the name of a quality layer with that many."""
-    fitting = (mask.planes for mask in _masks_named(words_of(name)) if len(mask.planes) == count)
-    return next(fitting, None)
+    fitting = [mask for mask in _MASKS if len(mask.planes) == count]
+    return next((mask.planes for mask in _masks_named(words_of(name), fitting)), None)
 
 
 def as_mask(source: Source, name: str, feedback: Feedback) -> Source | None:
@@ -189,11 +189,11 @@ def _is_binary(source: Source, index: int) -> bool:
     return has_one or (has_zero and not has_fill)
 
 
-def _masks_named(words: str) -> list[Mask]:
+def _masks_named(words: str, masks: Sequence[Mask] = _MASKS) -> list[Mask]:
     """Those whose name is among the words, the longest first: oa_fmask is not HLS's Fmask."""
     if not words:  # spares a plain run the compiling of every pattern
         return []
-    matches = [(re.search(rf"\b(?:{mask.name})\b", words), mask) for mask in _MASKS]
+    matches = [(re.search(rf"\b(?:{mask.name})\b", words), mask) for mask in masks]
     lengths = [(len(match[0]), mask) for match, mask in matches if match]
     return [mask for _, mask in sorted(lengths, key=lambda pair: -pair[0])]
 
