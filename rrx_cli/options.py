@@ -10,18 +10,18 @@ import re
 import typing
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
-from dataclasses import dataclass
 from datetime import UTC, date, datetime, timedelta
 from typing import Any
 
 from rrx_cli.errors import UsageError, suggestion
+from rrx_cli.frozen import frozen
 
 _NUMBER = r"[-+−]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?"
-_PLACE = re.compile(rf"\s*({_NUMBER})°?\s*[,\s]\s*({_NUMBER})°?\s*")
+_PLACE = rf"\s*({_NUMBER})°?\s*[,\s]\s*({_NUMBER})°?\s*"
 _RECORD_KEYS = {"name", "spectra", "wavelengths_nm", "scene_units"}
 
 
-@dataclass(frozen=True)
+@frozen
 class Parameter:
     """The declaration of one option, from which its flag and its config key are made."""
 
@@ -314,7 +314,7 @@ def to_odd_number(value: Any) -> int:
 
 def place_in(text: str) -> tuple[float, float] | None:
     """Gives the longitude and latitude if the text is LON,LAT, and else None."""
-    found = _PLACE.fullmatch(text.replace("−", "-"))
+    found = re.fullmatch(_PLACE, text.replace("−", "-"))
     if not found:
         return None
     return float(found[1]), float(found[2])

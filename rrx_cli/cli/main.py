@@ -4,10 +4,10 @@ from __future__ import annotations
 
 import gc
 import importlib
-import os
 
 import click
 
+from rrx_cli.blas import ONE_BLAS_THREAD
 from rrx_cli.version import __version__
 
 _COMMANDS = (
@@ -66,8 +66,7 @@ def rrx() -> None:
 
 def run() -> None:
     """Runs the command line: the entry point of the `rrx` program."""
-    # rrx gives each of its threads one BLAS thread, so a pool would only cost start-up time.
-    os.environ["OPENBLAS_NUM_THREADS"] = "1"
+    ONE_BLAS_THREAD.set_for_good()
     # Imports make many objects and no garbage.
     gc.set_threshold(200_000)
     try:

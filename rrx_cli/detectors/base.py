@@ -125,7 +125,6 @@ class Detector(ABC):
         return 0
 
 
-@dataclass(frozen=True)
 class TargetDetector(Detector):
     """A detector for `--like`. Its `fit` takes the spectra from `Background.targets`."""
 

@@ -48,7 +48,6 @@ class _WhitenedTargets(TargetDetector):
         return 5 * 8 * bands * bands
 
 
-@dataclass(frozen=True)
 class MatchedFilter(_WhitenedTargets):
     """Matched filter: about the share of a pixel that the target covers.
 
@@ -74,7 +73,6 @@ class MatchedFilter(_WhitenedTargets):
         return 8.0 * bands
 
 
-@dataclass(frozen=True)
 class AdaptiveCosine(_WhitenedTargets):
     """Adaptive cosine estimator: the target's shape, whatever its brightness.
 

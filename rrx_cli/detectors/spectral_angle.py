@@ -2,15 +2,12 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
-
 import numpy as np
 
 from rrx_cli.detectors.base import Abilities, Array, Background, Model, TargetDetector
 from rrx_cli.errors import FitError
 
 
-@dataclass(frozen=True)
 class SpectralAngle(TargetDetector):
     """Cosine of the spectral angle to the target; it ignores the background."""
 

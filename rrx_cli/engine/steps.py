@@ -2,50 +2,19 @@
 
 from __future__ import annotations
 
-import functools
-import threading
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from typing import Any, TypeVar
 
 import numpy as np
-from threadpoolctl import ThreadpoolController
 
+from rrx_cli.blas import ONE_BLAS_THREAD
 from rrx_cli.readers.gdal import gdal_session
 
 Job = TypeVar("Job")
 Item = TypeVar("Item")
 Outcome = TypeVar("Outcome")
-
-
-@functools.cache
-def _blas() -> ThreadpoolController:
-    return ThreadpoolController()
-
-
-class _BlasLimit:
-    """The limit holds for the whole process, so the last run to end lifts it."""
-
-    def __init__(self) -> None:
-        self._lock = threading.Lock()
-        self._runs = 0
-        self._limit: Any = None
-
-    def __enter__(self) -> None:
-        with self._lock:
-            if not self._runs:
-                self._limit = _blas().limit(limits=1, user_api="blas")
-            self._runs += 1
-
-    def __exit__(self, *_: object) -> None:
-        with self._lock:
-            self._runs -= 1
-            if not self._runs:
-                self._limit.restore_original_limits()
-
-
-ONE_BLAS_THREAD = _BlasLimit()
 
 
 @contextmanager

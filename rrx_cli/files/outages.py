@@ -8,7 +8,6 @@ import threading
 from collections import Counter
 from collections.abc import Iterator
 from contextlib import contextmanager
-from http import HTTPStatus
 
 from rrx_cli.errors import TransientError
 from rrx_cli.files.urls import is_remote, redacted
@@ -50,6 +49,8 @@ def request_error(path: str, said: str, status: int = 0) -> RequestError:
         return NoRangesError(f"{redacted(path)}: {cause}")
     status = int(found[1]) if (found := _STATUS.search(said)) else status
     if status >= 400:
+        from http import HTTPStatus
+
         phrase = next((known.phrase for known in HTTPStatus if known == status), "")
         advice = _ADVICE.get(status, _BUSY if status >= 500 else "Check the address")
         cause = f"the server answered HTTP {status} {phrase}".strip() + f". {advice}."

@@ -8,13 +8,13 @@ from typing import Any
 
 import numpy as np
 
+from rrx_cli.blas import ONE_BLAS_THREAD
 from rrx_cli.detector_setup import DetectorSetup
 from rrx_cli.detectors.filters import CompactFilter
 from rrx_cli.engine.fit import FittedModel
 from rrx_cli.engine.moving_background import FadingSample, fit_sample
 from rrx_cli.engine.runner import Runner
 from rrx_cli.engine.score import ScoreFilter, ready_to_score, score_block
-from rrx_cli.engine.steps import ONE_BLAS_THREAD
 from rrx_cli.errors import Feedback, FitError, InputError, UsageError
 from rrx_cli.geo.grid import Window
 from rrx_cli.model import Model

@@ -28,8 +28,8 @@ _WAVELENGTH = r"\d{3,4}(?:\.\d+)?[ _]?nm"
 _SECOND_NAME = rf"{_NUMBERED_COLOUR}|{_COLOUR}|{_WAVELENGTH}"
 
 
-def _word(names: str) -> re.Pattern[str]:
-    return re.compile(rf"(?i)(?<![^\W_])(?P<band>{names})(?:[_-]\d+m)?(?![^\W_])")
+def _word(names: str) -> str:
+    return rf"(?i)(?<![^\W_])(?P<band>{names})(?:[_-]\d+m)?(?![^\W_])"
 
 
 # The 1 in nir_1 may be the band's or the scene's, so both readings are tried.
@@ -89,8 +89,9 @@ def loose_deliveries(folder: Location, rasters: Sequence[str]) -> list[Delivery]
     return found
 
 
-def _sets_among(files: Sequence[str], forms: Sequence[re.Pattern[str]]) -> _Sets:
+def _sets_among(files: Sequence[str], spellings: Sequence[str]) -> _Sets:
     """A name may be read in several ways. It joins the set that has the most kinds of band."""
+    forms = list(map(re.compile, spellings))
     readings: dict[str, list[tuple[_Pattern, str]]] = defaultdict(list)
     names: dict[_Pattern, set[str]] = defaultdict(set)
     for file in files:
