@@ -4,6 +4,8 @@ from __future__ import annotations
 
 import gc
 import importlib
+import os
+import sys
 
 import click
 
@@ -67,6 +69,8 @@ def rrx() -> None:
 def run() -> None:
     """Runs the command line: the entry point of the `rrx` program."""
     ONE_BLAS_THREAD.set_for_good()
+    if sys.platform == "linux":  # a run calls few of the functions that GDAL links to
+        sys.setdlopenflags(os.RTLD_LAZY)
     # Imports make many objects and no garbage.
     gc.set_threshold(200_000)
     try:

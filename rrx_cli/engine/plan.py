@@ -25,6 +25,8 @@ _SMALLEST_BLOCK_BYTES = 2_000_000
 # About half a second, so that progress shows and Ctrl-C is prompt.
 _BLOCK_FLOPS = 3e10
 _WORTH_A_THREAD_FLOPS = 5e7
+# local-rx cuts a window into tiles of this width, and a sliver costs nearly as much as a tile.
+_TILE_SIDE = 64
 
 
 @frozen
@@ -83,6 +85,8 @@ def plan_blocks(
     pixels = max(int(min(block_bytes / pixel_bytes, _BLOCK_FLOPS / flops, share)), 1)
     if halo:
         side = max(min(math.isqrt(block_bytes // pixel_bytes) - 2 * halo, math.isqrt(pixels)), 8)
+        if side > _TILE_SIDE:
+            side -= side % _TILE_SIDE
         return Plan(runner, list(scene.grid.window.split(side, side)), workers)
     return Plan(runner, list(_windows(scene.area, source.block_shape, pixels)), workers)
 
