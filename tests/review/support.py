@@ -17,6 +17,7 @@ ALERT = "-d", "rx", "--threshold", 100
 WAVELENGTHS = 490, 560, 665, 842
 BOAT, ROOF = np.s_[40:42, 50:53], np.s_[10:12, 8:10]
 BARN = np.s_[40:48, 44:52]
+LOADED = "#app[aria-busy=false]"
 UNPLACED = {"crs": None, "transform": None}
 
 
@@ -76,6 +77,12 @@ def decoded(image):
 def show(page, *arguments):
     """Away from its results, as from an e-mail."""
     page.goto(Path(shutil.copy(review(*arguments), "mailed.html")).resolve().as_uri())
+    page.wait_for_selector(LOADED)
+
+
+def reload(page):
+    page.reload()
+    page.wait_for_selector(LOADED)
 
 
 def press(page, keys):

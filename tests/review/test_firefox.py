@@ -8,7 +8,7 @@ import subprocess
 
 import pytest
 
-from tests.review.support import held, review
+from tests.review.support import LOADED, held, review
 from tests.support import rrx, wait_until
 from tests.watching.sites import events
 
@@ -88,6 +88,7 @@ def test_the_file_keeps_decisions_and_exports_them(firefox, harbour):
     firefox.open(review("out").as_uri())
     firefox.press("aurna")
     firefox.session.refresh()
+    wait_until(lambda: firefox.session.find_elements("css selector", LOADED))
     assert firefox.text("#title") == "Finding 2 of 2"
     assert firefox.text("#progress") == "2 findings: 1 accepted, 1 rejected, 0 to go"
     firefox.press("s")

@@ -16,6 +16,7 @@ from tests.review.support import (
     harbour_cube,
     held,
     press,
+    reload,
     show,
     verdicts,
     write_scene,
@@ -123,7 +124,7 @@ def test_the_file_shows_the_folders_decisions_under_the_browsers(page, harbour):
     show(page, "out")
     assert verdicts(page) == ["rejected", "undecided"] and page.input_value("#note") == "our shed"
     press(page, "a ArrowRight r")
-    page.reload()
+    reload(page)
     for verdict in "accepted", "rejected":
         export(page, verdict)
     rrx("review", "out", "--decisions", "accepted.geojson", "--decisions", "rejected.geojson")
@@ -135,8 +136,8 @@ def test_what_a_browser_holds_from_version_1(page):
     show(page, "out")
     stored = json.loads((FORMATS / "review-browser-v1.json").read_text())
     page.evaluate("all => Object.assign(localStorage, all)", stored)
-    page.reload()
+    reload(page)
     assert verdicts(page) == ["rejected", "accepted"]
     press(page, "a")
-    page.reload()
+    reload(page)
     assert verdicts(page) == ["accepted", "accepted"] and export(page, "rejected") == []

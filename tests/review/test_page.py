@@ -17,6 +17,8 @@ from tests.review.support import (
     export,
     harbour_cube,
     press,
+    reload,
+    review,
     show,
     verdicts,
     where,
@@ -81,7 +83,7 @@ def test_search_goes_to_a_finding_and_a_reload_stays_there(page, three_days):
         press(page, "Enter")
         assert place(page) == found
     press(page, "ArrowRight ArrowRight ArrowRight")
-    page.reload()
+    reload(page)
     assert place(page) == (1, 2)
     assert page.inner_text("#progress").endswith("4 to go"), "typing decided something"
 
@@ -127,7 +129,8 @@ def test_coordinates_are_copied_as_the_terminal_prints_them(page, harbour):
 def test_without_javascript_there_is_a_list_with_pictures(browser, harbour):
     decide("out", 1, "rejected", note="<b>our shed</b>")
     with browser.new_context(java_script_enabled=False) as context:
-        show(page := context.new_page(), "out")
+        page = context.new_page()
+        page.goto(review("out").as_uri())
         roof, boat = page.locator("#plain li").all_inner_texts()
         assert "Rejected. <b>our shed</b>" in roof and "6 pixels" in boat
         assert [each.is_visible() for each in page.locator("img").all()] == [True] * 4
@@ -215,6 +218,31 @@ def test_a_page_without_findings_or_without_scenes(page):
         assert page.inner_text("#progress") == "No findings"
         assert export(page, "accepted") == []
     assert page.get_by_role("img", name="Overview").is_visible()
+
+
+def test_the_page_leaves_the_storage_alone_until_it_has_settled(browser, harbour):
+    """Chromium may otherwise give it a storage that it throws away."""
+    page = browser.new_page()
+    page.add_init_script("""
+        const storage = localStorage, open = indexedDB.open.bind(indexedDB);
+        let hasAnswered = false;
+        window.uses = [];
+        indexedDB.open = (...all) => {
+          const request = open(...all);
+          request.addEventListener("success", () => (hasAnswered = true));
+          return request;
+        };
+        const get = () => (uses.push(hasAnswered), storage);
+        Object.defineProperty(window, "localStorage", { get });
+        const listen = addEventListener;
+        window.addEventListener = (type, ...rest) => {
+          if (type === "storage") get();
+          listen(type, ...rest);
+        };
+    """)
+    show(page, "out")
+    assert set(page.evaluate("uses")) == {True}
+    page.close()
 
 
 def test_a_browser_that_stores_nothing_says_so_and_still_exports(browser, harbour):

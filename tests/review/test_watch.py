@@ -9,7 +9,7 @@ import pytest
 from rasterio.features import rasterize
 
 from rrx_cli.review import events as events_module
-from tests.review.support import BARN, decoded, export, page_data, press, show, write_export
+from tests.review.support import BARN, decoded, export, page_data, press, reload, show, write_export
 from tests.support import rrx
 from tests.watching import sites
 
@@ -109,7 +109,7 @@ def test_the_list_is_sorted_and_filtered_and_a_reload_keeps_that(page, site):
     assert listed(page) == ["2"]
     page.click("#show-all")
     page.select_option("#decision", "undecided")
-    page.reload()
+    reload(page)
     assert listed(page) == ["1"] and page.inner_text("#title") == "Event 1"
     export(page, "rejected")
     rrx("review", "site", "--decisions", "rejected.geojson")

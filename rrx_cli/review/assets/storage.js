@@ -8,6 +8,7 @@
 const DECISION_PREFIXES = ["rrx-review/1/decision/", "rrx-review/2/decision/"];
 const OPTION_PREFIX = "rrx-review/1/option/";
 const MOST_STORED_CORNERS = 60;
+const DATABASE_TIMEOUT_MILLISECONDS = 2000;
 const CANNOT_STORE =
   "This browser cannot store decisions for this page. Export them before you close it.";
 
@@ -17,11 +18,8 @@ class BrowserStore {
     Object.assign(this, { isWanted, onChange });
     this.inFolder = decisionsOf(features);
     this.inBrowser = new Map();
-    this.load();
-    window.addEventListener("storage", () => {
-      this.load();
-      onChange();
-    });
+    byId("app").ariaBusy = true;
+    this.ready = storageIsSettled.then(() => this.loadOnce());
   }
 
   /** By id. A withdrawn one stands in the browser only to hide the folder's. */
@@ -42,6 +40,7 @@ class BrowserStore {
 
   /** `changes` gives each id its new decision, or null for none. */
   write(changes) {
+    this.loadOnce(); // a key or a click comes late enough for the storage
     for (const [id, wanted] of changes) {
       const decision = wanted ?? this.withdrawal(id);
       if (decision) this.inBrowser.set(id, decision);
@@ -56,7 +55,15 @@ class BrowserStore {
     return held && { ...held, feature: undefined, isWithdrawn: true, time: timeAfter(held) };
   }
 
-  load() {
+  loadOnce() {
+    if (this.firstLoad) return this.firstLoad;
+    // No earlier, since listening is a use of the storage too.
+    window.addEventListener("storage", () => (this.ready = this.load()));
+    this.firstLoad = this.load();
+    return this.firstLoad;
+  }
+
+  async load() {
     this.trying(() => {
       const known = this.inBrowser;
       this.inBrowser = new Map();
@@ -66,7 +73,10 @@ class BrowserStore {
       }
     });
     const lacking = [...this.inBrowser.values()].filter((each) => !each.feature);
-    this.ready = Promise.all(lacking.map(fetchFeature)).then(() => this.onChange());
+    this.onChange();
+    await Promise.all(lacking.map(fetchFeature));
+    this.onChange();
+    byId("app").ariaBusy = false;
   }
 
   trying(useStorage) {
@@ -118,6 +128,13 @@ const featureDatabase = new Promise((resolve, reject) => {
   opening.onerror = reject;
 }).catch(() => null);
 
+// A local page that uses localStorage while it loads gets, about once in a hundred, an empty one
+// that Chromium then throws away. It is safe once the browser has answered another request.
+const storageIsSettled = Promise.race([
+  featureDatabase,
+  new Promise((resolve) => setTimeout(resolve, DATABASE_TIMEOUT_MILLISECONDS)),
+]);
+
 /** The result of a request, once it is complete; undefined if it fails. */
 async function withFeatures(mode, makeRequest) {
   try {
@@ -133,12 +150,16 @@ async function withFeatures(mode, makeRequest) {
 }
 
 /** Has a checkbox keep its state from one page to the next, where the browser allows it. */
-function remember(checkbox) {
+async function remember(checkbox) {
   const key = OPTION_PREFIX + checkbox.id;
+  const wasChecked = checkbox.checked;
+  await storageIsSettled;
   try {
-    checkbox.checked = localStorage.getItem(key) === "true";
-    checkbox.addEventListener("change", () => localStorage.setItem(key, checkbox.checked));
+    const keep = () => localStorage.setItem(key, checkbox.checked);
+    if (checkbox.checked === wasChecked) checkbox.checked = localStorage.getItem(key) === "true";
+    else keep();
+    checkbox.addEventListener("change", keep);
   } catch {
-    checkbox.checked = false;
+    // It then starts afresh on each page.
   }
 }
