@@ -153,6 +153,11 @@ def write_multispectral(folder: Path, rng: Random) -> None:
 def write_hyperspectral(folder: Path, rng: Random) -> None:
     wavelengths = np.arange(420, 2421, 25)
     cube, truth = landscape(rng, 72, wavelengths, 4)
+    # A patch of clay, which differs from its field only by a dip in three bands.
+    clay = slice(60, 62), slice(58, 61)
+    dip = 0.12 * np.exp(-(((wavelengths - 2195) / 30) ** 2))
+    cube[:, *clay] = (cube[:, *clay] * (1 - dip[:, None, None])).round()
+    truth[clay] = 1
     absorbed = (np.abs(wavelengths - 1400) < 50) | (np.abs(wavelengths - 1880) < 70)
     cube[absorbed] = rng.integers(1, 3000, cube[absorbed].shape)
     (folder / "cube.img").write_bytes(cube.transpose(1, 0, 2).astype("<u2").tobytes())

@@ -99,8 +99,8 @@ def limits(visits: Sequence[Visit]) -> list[str]:
         )
     if visits[-1].acquired < (ready := visits[FEWEST_VIEWS - 1].acquired + YEAR - SEASON):
         sentences.append(
-            f"The site has under a year of passes. Until about {ready:%Y-%m-%d}, it cannot see "
-            "slow change, such as a winter's felling that shows only as the leaves come out."
+            "Slow change, such as a winter's felling, shows only against the same season of the "
+            f"year before. The site has no such passes until about {ready:%Y-%m-%d}."
         )
     return sentences
 

@@ -209,5 +209,5 @@ def test_what_a_young_site_cannot_see():
 
     assert "only 3 of the 4 passes" in said(range(3))
     assert "faint changes" in said(range(5))
-    assert f"Until about {date(2025, 11, 27)}" in said(range(0, 300, 10))
+    assert f"until about {date(2025, 11, 27)}" in said(range(0, 300, 10))
     assert not said(range(0, 340, 10))
