@@ -1,12 +1,14 @@
 """Which event is which, after the passes have been gone through again.
 
 A late pass or a new threshold makes events anew. Each takes the id of the one that it replaces,
-and with it the decision and what has been told.
+and with it the decision and what has been told. The replaced versions are kept, and are matched
+too: after a trial of another threshold, an event may look nothing like itself.
 """
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
+from datetime import datetime
 
 from rrx_cli.frozen import frozen
 from rrx_cli.watching.events import Event
@@ -49,10 +51,13 @@ class _Match:
         return is_later_part and self.lies_mostly_within
 
 
-def inherit(fresh: Sequence[Event], formers: Sequence[Event], taken: set[int]) -> None:
+def inherit(
+    fresh: Sequence[Event], formers: Sequence[Event], taken: set[int], new_rule: bool = False
+) -> None:
     """Hands the ids of former events on to the fresh ones, except the ids in `taken`.
 
     A fresh event that is only a piece of a former one gets no id, but counts as told and decided.
+    `formers` may hold several versions of one event.
     """
     matches = sorted(_matches(fresh, formers), key=lambda match: -match.likeness)
     taken = set(taken)
@@ -62,7 +67,7 @@ def inherit(fresh: Sequence[Event], formers: Sequence[Event], taken: set[int]) -
             taken.add(match.former.id)
             _succeed(match.event, match.former)
     pieces: set[Event] = set()
-    for match in (each for each in matches if each.is_one_change):
+    for match in _best_versions(each for each in matches if each.is_one_change):
         event, former = match.event, match.former
         if event.id and former.id not in taken:
             # It has swallowed that one too, and has not grown for that.
@@ -71,6 +76,32 @@ def inherit(fresh: Sequence[Event], formers: Sequence[Event], taken: set[int]) -
             pieces.add(event)
             _take_over(event, former)
             event.told_pixels = event.size if former.told_pixels else 0
+    for match in matches:
+        # A new rule may date a piece otherwise, but it brings no news of flags that were told.
+        if new_rule and match.has_its_flags and match.former.told_pixels:
+            match.event.told_pixels = match.event.size
+
+
+def replaced_versions(fresh: Sequence[Event], formers: Sequence[Event]) -> list[Event]:
+    """Picks the former events whose id has passed to another outline or date."""
+    heirs = {event.id: event for event in fresh}
+    return [
+        former
+        for former in formers
+        if former.id in heirs and _version_of(former) != _version_of(heirs[former.id])
+    ]
+
+
+def _version_of(event: Event) -> tuple[datetime, bytes]:
+    return event.first_seen, event.pixels.to_bytes()
+
+
+def _best_versions(matches: Iterable[_Match]) -> list[_Match]:
+    """Keeps the first match of each fresh event with each former id."""
+    best: dict[tuple[Event, int], _Match] = {}
+    for match in matches:
+        best.setdefault((match.event, match.former.id), match)
+    return list(best.values())
 
 
 def _matches(fresh: Sequence[Event], formers: Sequence[Event]) -> list[_Match]:

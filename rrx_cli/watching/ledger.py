@@ -16,7 +16,7 @@ from rrx_cli.geo.outlines import geometries, lon_lat, outline, pixel_areas
 from rrx_cli.watching.area import Area, Parcel
 from rrx_cli.watching.events import Event, Place
 from rrx_cli.watching.flags import Flags
-from rrx_cli.watching.identity import inherit
+from rrx_cli.watching.identity import inherit, replaced_versions
 from rrx_cli.watching.pixels import Boxes
 from rrx_cli.watching.record import Record
 from rrx_cli.watching.tracking import OPEN_FOR, Dater, track
@@ -70,9 +70,7 @@ class Ledger:
         touched = [event for event in self._events if event in self._touched]
         fresh = [event for event in touched if not event.id]
         if fresh:
-            # Reviewers may have decided since these were loaded.
-            formers = [self._record.event(former.id) or former for former in self._formers]
-            inherit(fresh, formers, {event.id for event in self._events})
+            self._identify(fresh, new_rule)
         reshaped = [event for event in touched if not event.place]
         _set_places(reshaped, site.grid, area.parcels)
 
@@ -99,6 +97,14 @@ class Ledger:
         self._events = [e for e in self._events if self.reached - e.last_seen <= OPEN_FOR]
         self._touched.clear()
         return Changes([event.id for event in grown], [former.id for former in withdrawn])
+
+    def _identify(self, fresh: Sequence[Event], new_rule: bool) -> None:
+        # Reviewers may have decided since these were loaded.
+        formers = [self._record.event(former.id) or former for former in self._formers]
+        versions = [each for former in formers for each in self._record.earlier_versions(former)]
+        inherit(fresh, formers + versions, {event.id for event in self._events}, new_rule)
+        for former in replaced_versions(fresh, formers):
+            self._record.save_earlier_version(former)
 
     def _save_outlines(self, events: Sequence[Event], grid: Grid) -> None:
         for start in range(0, len(events), _OUTLINES_AT_A_TIME):

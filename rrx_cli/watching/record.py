@@ -11,7 +11,7 @@ import json
 import sqlite3
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import closing, contextmanager
-from dataclasses import asdict, dataclass, field
+from dataclasses import asdict, dataclass, field, replace
 from datetime import UTC, datetime
 from functools import cached_property
 from pathlib import Path
@@ -64,6 +64,11 @@ CREATE INDEX events_by_time ON events (last_seen);
 PRAGMA application_id = {_APPLICATION_ID};
 PRAGMA user_version = {FORMAT_VERSION};
 COMMIT;
+"""
+# Some records of this format version lack the table, and only a run needs it.
+_EARLIER_VERSIONS = """
+CREATE TABLE IF NOT EXISTS earlier_versions (
+    event INT, onset TEXT, sightings BLOB, parts BLOB, UNIQUE (event, onset, parts))
 """
 
 
@@ -125,6 +130,8 @@ class Record:
             with closing(connection):
                 connection.row_factory = sqlite3.Row
                 _prepare(connection, path)
+                if create:
+                    connection.execute(_EARLIER_VERSIONS)
                 yield cls(folder, connection)
         except (sqlite3.IntegrityError, sqlite3.ProgrammingError):
             raise
@@ -201,11 +208,13 @@ class Record:
                 pixels = Pixels.from_bytes(row["pixels"]).shifted(rows, cols).to_bytes()
                 update = f"UPDATE OR REPLACE {table} SET pixels = ? WHERE rowid = ?"
                 self._db.execute(update, [pixels, row["rowid"]])
+        for row in self._db.execute("SELECT rowid, parts FROM earlier_versions").fetchall():
+            parts = _shifted(np.frombuffer(row["parts"], PART), rows, cols).tobytes()
+            update = "UPDATE OR REPLACE earlier_versions SET parts = ? WHERE rowid = ?"
+            self._db.execute(update, [parts, row["rowid"]])
         for event in list(self._events("1")):
             assert event.place
-            event.parts = event.parts.copy()
-            event.parts["start"] += rows * STRIDE + cols
-            event.parts["stop"] += rows * STRIDE + cols
+            event.parts = _shifted(event.parts, rows, cols)
             place = event.place
             event.place = place._replace(row=place.row + rows, col=place.col + cols)
             self.save_event(event)
@@ -364,6 +373,17 @@ class Record:
         insert = f"INSERT INTO events ({', '.join(columns)}) VALUES ({_marks(columns)})"
         event.id = self._db.execute(insert, list(columns.values())).lastrowid or 0
 
+    def save_earlier_version(self, event: Event) -> None:
+        """Remembers an event's dates and pixels, before others are stored under its id."""
+        onset = _onset_text(event.onset)
+        values = event.id, onset, event.sightings.tobytes(), event.parts.tobytes()
+        self._db.execute("REPLACE INTO earlier_versions VALUES (?, ?, ?, ?)", values)
+
+    def earlier_versions(self, event: Event) -> list[Event]:
+        """Gives the event with each of the dates and pixels that it once had."""
+        rows = self._db.execute("SELECT * FROM earlier_versions WHERE event = ?", [event.id])
+        return [replace(event, **_course_of(row)) for row in rows]
+
     def save_outline(self, event: Event, geometry: dict[str, Any] | None) -> None:
         """Stores an event's outline in GeoJSON."""
         self._db.execute("REPLACE INTO outlines VALUES (?, ?)", [event.id, json.dumps(geometry)])
@@ -447,12 +467,26 @@ def _pass_of(row: sqlite3.Row) -> Pass:
     )
 
 
+def _shifted(parts: Array, rows: int, cols: int) -> Array:
+    parts = parts.copy()
+    parts["start"] += rows * STRIDE + cols
+    parts["stop"] += rows * STRIDE + cols
+    return parts
+
+
+def _course_of(row: sqlite3.Row) -> dict[str, Any]:
+    """An event's fields that say when it came, and what each pass flagged of it."""
+    return {
+        "onset": _onset_of(row["onset"]),
+        "sightings": np.frombuffer(row["sightings"], SIGHTING),
+        "parts": np.frombuffer(row["parts"], PART),
+    }
+
+
 def _event_of(row: sqlite3.Row) -> Event:
     measured = json.loads(row["fields"])
     return Event(
-        onset=_onset_of(row["onset"]),
-        sightings=np.frombuffer(row["sightings"], SIGHTING),
-        parts=np.frombuffer(row["parts"], PART),
+        **_course_of(row),
         change=measured["change"],
         place=Place(*(measured[name] for name in Place._fields)),
         owed=bool(row["owed"]),

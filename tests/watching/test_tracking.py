@@ -1,16 +1,23 @@
 """The rules by which flags become events, and events keep their ids, on flags that are given."""
 
 from datetime import UTC, datetime, timedelta
+from pathlib import Path
 
 import numpy as np
 import pytest
 
+from rrx_cli.errors import Feedback
 from rrx_cli.geo.grid import Window
+from rrx_cli.settings import SceneSettings
+from rrx_cli.watching.area import Area
 from rrx_cli.watching.events import Event, Onset
 from rrx_cli.watching.flags import FlagBlock, Flags
 from rrx_cli.watching.identity import inherit
+from rrx_cli.watching.ledger import Ledger
 from rrx_cli.watching.pixels import Pixels
+from rrx_cli.watching.record import Record
 from rrx_cli.watching.tracking import track
+from tests.watching import sites
 
 SITE = Window(0, 0, 60, 60)
 UP, DOWN = (1.0, 0.8), (-1.0, -0.7)
@@ -31,14 +38,17 @@ class Dated:
         return self._onset
 
 
+def flags_of(windows, is_sudden=False):
+    scores = 3.0 * Pixels.union(map(Pixels.of_window, windows)).mask(SITE)
+    block = FlagBlock.of(SITE, scores, np.full(scores.shape, is_sudden))
+    return Flags.of([block], 1, Pixels.of_window(SITE))
+
+
 def tracked(*sightings):
     """Each is a day, a window, the way in which the bands moved, and whether that was sudden."""
     events = []
     for day, window, way, is_sudden in sightings:
-        scores = 3.0 * Pixels.of_window(window).mask(SITE)
-        block = FlagBlock.of(SITE, scores, np.full(scores.shape, is_sudden))
-        flags = Flags.of([block], 1, Pixels.of_window(SITE))
-        events += track(events, on(day), flags, 4, Dated(day, way))
+        events += track(events, on(day), flags_of([window], is_sudden), 4, Dated(day, way))
     return events
 
 
@@ -107,3 +117,64 @@ def test_a_later_change_takes_nothing_from_an_event_that_was_withdrawn():
     later = tracked((200, PATCH, UP, True))
     inherit(later, [told_event(7, PATCH, "rejected")], set())
     assert (later[0].id, later[0].decision, later[0].is_news) == (0, None, True)
+
+
+@pytest.fixture
+def record():
+    sites.drop(0)
+    sites.watch()
+    with Record.open(Path("site"), create=True) as record:
+        yield record
+
+
+def under_new_rule(record, *passes, owe=True):
+    """Makes the events anew. Each pass is a day, the way in which bands moved, and its windows."""
+    ledger = Ledger(record, on(0))
+    for day, way, *windows in passes:
+        ledger.add(on(day), flags_of(windows), 4, Dated(day, way))
+    with record.transaction():
+        ledger.commit(Area.on(record.site, SceneSettings(), Feedback()), owe, new_rule=True)
+    return [(event.id, event.decision, event.owed) for event in record.events()]
+
+
+WHOLE, CORE, SPECK = Window(10, 10, 4, 12), Window(10, 10, 4, 3), Window(10, 20, 2, 2)
+# A higher threshold flags an event later and in pieces, and its change then looks different.
+LOW = (20, UP, WHOLE), (40, UP, WHOLE), (60, UP, WHOLE)
+HIGH = ((60, DOWN, CORE, SPECK),)
+
+
+def test_an_event_keeps_its_id_and_decision_through_a_trial_of_another_threshold(record):
+    under_new_rule(record, *LOW, owe=False)
+    record.decide(1, "rejected", None)
+    for _ in range(2):
+        assert under_new_rule(record, *HIGH) == [(1, "rejected", False), (2, None, False)]
+        assert under_new_rule(record, *LOW) == [(1, "rejected", False)]
+
+
+def test_a_new_threshold_tells_of_what_it_newly_shows(record):
+    under_new_rule(record, *LOW, owe=False)
+    elsewhere = 80, UP, Window(40, 40, 3, 3)
+    assert under_new_rule(record, *LOW, elsewhere) == [(1, None, False), (2, None, True)]
+
+
+def test_earlier_versions_follow_a_grid_that_grows(record):
+    under_new_rule(record, *LOW)
+    under_new_rule(record, *HIGH)
+    record.move_everything(3, 5)
+    (earlier,) = record.earlier_versions(record.event(1))
+    assert earlier.pixels.box == WHOLE.shifted(3, 5)
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_going_back_to_any_rule_gives_its_ids_back_and_owes_nothing(record, seed):
+    rng = np.random.default_rng(seed)
+
+    def any_pass(day):
+        corners, sides = rng.integers(5, 25, (3, 2)).tolist(), rng.integers(2, 9, (3, 2)).tolist()
+        windows = [Window(*corner, *side) for corner, side in zip(corners, sides, strict=True)]
+        return day, (UP, DOWN)[rng.integers(2)], *windows
+
+    rules = [[any_pass(day) for day in range(20, 200, 45)] for _ in range(3)]
+    first = [under_new_rule(record, *rule, owe=False) for rule in rules]
+    for n in rng.integers(3, size=6):
+        assert under_new_rule(record, *rules[n]) == first[n]
