@@ -6,6 +6,7 @@ from rrx_cli.cli.command import command
 from rrx_cli.cli.console import Console, table
 from rrx_cli.cli.options import CONFIG, LOCAL_RUN, SCENE
 from rrx_cli.cli.summaries import Record, model_lines, nearby
+from rrx_cli.text import counted
 
 
 @command(
@@ -49,14 +50,28 @@ def _scene_lines(scene: Record) -> list[str]:
         ("Valid", f"{counts['valid']:,} of {counts['pixels']:,} ({scene['valid_share']:.1%})")
     )
     rows.append(("Bands", f"{len(bands['used'])} used, {len(bands['dropped'])} dropped"))
-    for rule, layers in bands["masked_by"].items():
-        rows.append((rule.capitalize(), f"{counts[rule]:,} pixels; from {', '.join(layers)}"))
+    rows += _left_out_rows(counts, bands["masked_by"])
     listed: list[tuple[Any, ...]] = [("band", "name", "nm", "role", "use")]
     for band in sorted(bands["used"] + bands["dropped"], key=lambda band: band["band"]):
         wavelength = band["wavelength_nm"] and f"{band['wavelength_nm']:.6g}"
         use = _use(band) + _shortfall(scene["band_coverage"], band["band"])
         listed.append((band["band"], band["name"], wavelength, band["role"], use))
     return [*table(rows, 2), "", *table(listed, 5)]
+
+
+def _left_out_rows(counts: Record, masked_by: Record) -> list[tuple[str, str]]:
+    """Accounts for every pixel that is not valid."""
+    taken = {rule: count for rule, count in counts.items() if rule not in ("pixels", "valid")}
+    rows = []
+    for rule, count in taken.items():
+        name = rule.replace("_", " ").capitalize()
+        if rule in masked_by:
+            rows.append((name, f"{counted(count, 'pixel')}; from {', '.join(masked_by[rule])}"))
+        elif count:
+            rows.append((name, counted(count, "pixel")))
+    if nodata := counts["pixels"] - counts["valid"] - sum(taken.values()):
+        rows.append(("Nodata", f"{counted(nodata, 'pixel')}, in at least one band"))
+    return rows
 
 
 def _shortfall(coverage: Record, number: int) -> str:

@@ -81,6 +81,9 @@ def result_lines(result: Result, verbose: bool) -> Iterator[str]:
         yield from table(places, 0)
         yield ""
         yield f"To look at the findings: rrx review {shlex.quote(nearby(str(result.path.parent)))}"
+    elif not result.counts.anomalies:
+        yield ""
+        yield "Nothing is above the threshold. To try a lower one on these scores: rrx threshold -h"
 
 
 def _summary_rows(result: Result, verbose: bool) -> list[tuple[str, str]]:

@@ -26,8 +26,17 @@ def test_a_plain_run_prints_the_place_of_its_best_pixel_and_the_next_step(cube):
     assert lines[-1].endswith("rrx review 'my out'")
 
 
-def test_a_run_without_findings_suggests_no_review(scene):
-    assert "review" not in rrx("detect", scene, "--threshold", 1e9).stdout
+def test_a_run_without_findings_suggests_a_lower_threshold_and_no_review(scene):
+    said = rrx("detect", scene, "--threshold", 1e9).stdout
+    assert "rrx threshold" in said and "review" not in said
+
+
+def test_info_accounts_for_every_pixel_that_is_left_out(cube):
+    cube[:, :2, :5] = -9999
+    cube[3, 10, :3] = -1
+    lines = rrx("info", write_tif("scene.tif", cube, nodata=-1)).stdout.splitlines()
+    rows = [" ".join(line.split()) for line in lines]
+    assert {"Fill 10 pixels", "Nodata 3 pixels, in at least one band"} <= set(rows)
 
 
 @pytest.mark.parametrize("seed", range(4))
