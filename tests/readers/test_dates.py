@@ -10,6 +10,7 @@ import numpy as np
 import pytest
 import rasterio
 import rasterio.shutil
+import rasterio.warp
 import rioxarray  # noqa: F401
 import xarray as xr
 
@@ -309,7 +310,8 @@ def test_zarr_with_only_cf_parameters_has_its_crs(dataset):
         del one.spatial_ref.attrs[name]
     one.x.attrs = one.y.attrs = {}
     crs = open_scene([saved(one, "a.zarr")], SceneSettings(), Feedback()).grid.crs
-    assert crs.to_dict().get("zone") == 31 or crs.to_dict()["lon_0"] == 3
+    moved = rasterio.warp.transform("EPSG:32631", crs, [400_000], [5_000_000])
+    np.testing.assert_allclose(moved, [[400_000], [5_000_000]], atol=0.01, rtol=0)
 
 
 def test_zarr_in_a_group_of_a_folder_of_any_name(dataset):
