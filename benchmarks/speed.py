@@ -95,7 +95,8 @@ class Bench:
                 ours, theirs, in_numpy, imports = self.time(command, peer, fallback, _IMPORTS)
                 ratios = (f"{theirs.seconds / each.seconds:.1f}×" for each in (ours, in_numpy))
                 yield [name, *ours.cells(), _PEERS[detector], *theirs.cells(), *ratios]
-                floor_rows.append([name, *self._floors(detector, scene, ours, imports)])
+                if "--screen" not in flags:  # it does less than the floor's arithmetic
+                    floor_rows.append([name, *self._floors(detector, scene, ours, imports)])
             for name, job in self.chosen({"`rrx`, D = 50, in process": self._against_krx}):
                 yield [name, *job()]
 
