@@ -59,8 +59,8 @@ def _from_files(hrefs: Sequence[Href], settings: Settings, runner: Runner) -> li
     marked = mark_scenes(scenes, files, feedback)
     bare = [each.scene.name for each in marked if not each.accepted and not each.rejected]
     if 0 < len(bare) < len(marked):
-        scenes = counted(len(bare), "scene")
-        feedback.notice(f"left out {scenes} without a decision, such as {bare[0]}")
+        count = counted(len(bare), "scene")
+        feedback.notice(f"left out {count} without a decision, such as {bare[0]}")
     return marked
 
 
