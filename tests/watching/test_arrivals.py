@@ -243,7 +243,8 @@ def test_a_run_that_dies_at_any_write_is_taken_up_by_the_next(monkeypatch):
 
 def test_a_full_disk_is_held_against_no_input():
     drop_all(range(6))
-    finish(start("watch", "drops", "-o", "site", "--no-align", file_limit=70_000), code=1)
+    # The limit has room for an empty record, and little more.
+    finish(start("watch", "drops", "-o", "site", "--no-align", file_limit=78_000), code=1)
     assert "failed" not in Path("site/rrx_passes.csv").read_text()
     watch()
     assert_as_one_run()
