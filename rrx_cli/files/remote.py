@@ -13,6 +13,7 @@ import os
 import posixpath
 import re
 import threading
+import zipfile
 from typing import Any
 
 from rrx_cli.files.outages import note_short_read, request_error
@@ -109,7 +110,6 @@ def list_remote(folder: str, recursive: bool) -> list[str]:
 def _count_members(archive: str, is_zip: bool) -> int:
     """0 if the archive is damaged, which opening it will show."""
     import tarfile
-    import zipfile
 
     with io.BufferedReader(VirtualFile(archive)) as file:
         try:

@@ -12,6 +12,7 @@ import uuid
 from collections.abc import Iterable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import replace
+from decimal import Decimal
 from itertools import accumulate, takewhile
 from typing import Any
 
@@ -255,8 +256,6 @@ def _ignored(text: str | None, dtype: np.dtype[Any]) -> Intervals:
     exact = missing_value(value, dtype.newbyteorder("="))
     if dtype.kind != "f" or not exact or exact[0][0] != exact[0][1] or not value:
         return exact
-    from decimal import Decimal
-
     printed = Decimal(text.replace(",", "."))
     if abs(value) < 3e38 and printed == Decimal(float(np.float32(value))):
         return exact  # 0 or -9999 was not rounded, and its neighbours are data
