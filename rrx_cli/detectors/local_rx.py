@@ -23,7 +23,8 @@ _MULTISPECTRAL = 16
 _MAX_COMPONENTS = 12
 _TILE_BYTES = 6_000_000
 # The compiled loop sums this many columns at once, so tiles of other widths waste its work.
-_RUN = 32
+_RUN_COLUMNS = 32
+_TILE_ROWS = 32
 # In units of the scene's variance: keeps a perfectly flat window from dividing by zero.
 _SMALLEST_PIVOT = 1e-10
 
@@ -129,10 +130,10 @@ class LocalRX(Detector):
 
 def _tile_shape(planes: int) -> tuple[int, int]:
     """The rows and columns whose systems of equations fit in the tile's bytes."""
-    runs = max(_TILE_BYTES // (8 * planes * planes * _RUN), 1)
-    if runs < 2 * _RUN:
-        return min(runs, _RUN), _RUN
-    return _RUN, 2 * _RUN
+    rows_of_one_run = max(_TILE_BYTES // (8 * planes * planes * _RUN_COLUMNS), 1)
+    if rows_of_one_run >= 2 * _TILE_ROWS:
+        return _TILE_ROWS, 2 * _RUN_COLUMNS
+    return min(rows_of_one_run, _TILE_ROWS), _RUN_COLUMNS
 
 
 def _whitened_planes(model: Model, tile: Array) -> Array:
